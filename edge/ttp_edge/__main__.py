@@ -1,0 +1,3 @@
+from ttp_edge.cli import main
+
+main()

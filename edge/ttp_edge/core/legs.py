@@ -1,0 +1,141 @@
+"""A route as a row of legs: their times, the snapshot, and the time that drivers experienced."""
+
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ttp_edge.site.schema import Link, Route, Site, Station
+
+Floats = NDArray[np.float64]
+CARRY_INTERVALS = 2
+LABEL_COVERAGE = 0.75
+LONGEST_LINK_GAP_S = 3600
+
+
+@dataclass(frozen=True)
+class Legs:
+    """A leg is a link, or the zone around a station. Lengths are in the site's units."""
+
+    sources: tuple[str, ...]
+    lengths: Floats
+    is_link: NDArray[np.bool_]
+    speed_limit: float
+
+    @property
+    def channels(self) -> list[tuple[str, str]]:
+        """The measurement that gives each leg its time."""
+        return [(s, "travel_time" if link else "speed") for s, link in zip(self.sources, self.is_link, strict=True)]
+
+    @property
+    def length(self) -> float:
+        return float(self.lengths.sum())
+
+    @property
+    def limit_times_s(self) -> Floats:
+        return self.lengths * 3600 / self.speed_limit
+
+    @property
+    def middles(self) -> Floats:
+        return self.lengths.cumsum() - self.lengths / 2
+
+    def times_s(self, measured: Floats) -> Floats:
+        """From rows of `channels` to rows of leg times."""
+        return np.where(self.is_link, measured, self.lengths * 3600 / measured)
+
+
+def legs_of(site: Site, route: Route) -> Legs:
+    sources = site.sources
+    via = [sources[name] for name in route.via]
+    lengths: list[float] = []
+    for _, group in groupby(via, type):
+        run = list(group)
+        lengths += [source.length for source in run if isinstance(source, Link)]
+        if positions := [source.position for source in run if isinstance(source, Station)]:
+            gaps = np.abs(np.diff(positions, prepend=positions[0], append=positions[-1]))
+            lengths += ((gaps[:-1] + gaps[1:]) / 2).tolist()
+    return Legs(route.via, np.array(lengths), np.array([isinstance(s, Link) for s in via]), site.speed_limit)
+
+
+def carried(values: Floats, intervals: int = CARRY_INTERVALS) -> Floats:
+    """Fill short gaps in each column with the value before them."""
+    filled = values.copy()
+    for age in range(1, intervals + 1):
+        np.copyto(filled[age:], values[:-age], where=np.isnan(filled[age:]))
+    return filled
+
+
+def bridged(legs: Legs, times_s: Floats, least_coverage: float = 0.0) -> Floats:
+    """Give missing legs the pace of the nearest legs either side, in rows that cover enough of the route."""
+    filled, middles = times_s.copy(), legs.middles
+    known = ~np.isnan(times_s)
+    enough = known @ legs.lengths >= least_coverage * legs.length
+    for row in np.flatnonzero(enough & known.any(axis=1) & ~known.all(axis=1)):
+        have = known[row]
+        pace = np.interp(middles[~have], middles[have], times_s[row, have] / legs.lengths[have])
+        filled[row, ~have] = pace * legs.lengths[~have]
+    return filled
+
+
+def snapshots_s(legs: Legs, measured: Floats) -> Floats:
+    """The sum of the latest leg times for each row of `channels`; NaN where no leg is known."""
+    total: Floats = bridged(legs, carried(legs.times_s(measured))).sum(axis=1)
+    return total
+
+
+def coverages(legs: Legs, measured: Floats, volumes: Floats) -> Floats:
+    """The share of the route's length that each row knows about.
+
+    A healthy detector that counted no vehicle knows that the road is empty. A link has no neighbour that
+    sees the same traffic and is often sparse, so its carried time counts; a station's does not.
+    """
+    known = ~np.isnan(np.where(legs.is_link, carried(measured), measured)) | (volumes == 0)
+    share: Floats = known @ legs.lengths / legs.length
+    return share
+
+
+def experienced_s(legs: Legs, measured: Floats, departures_s: Floats, interval_s: int) -> Floats:
+    """Drive a vehicle through the readings. Departures count from the start of the first row.
+
+    The result is NaN where the trip meets a gap, or runs past the last row. Training labels and
+    live scores both come from here.
+    """
+    times_s = legs.times_s(measured)
+    if np.isnan(times_s).any():
+        times_s = carried(times_s)
+        for column in np.flatnonzero(legs.is_link):
+            _interpolate(times_s[:, column], LONGEST_LINK_GAP_S // interval_s)
+        times_s = bridged(legs, times_s, LABEL_COVERAGE)
+    starts = np.arange(len(times_s) + 1) * float(interval_s)
+    # A row of NaN at the end serves trips that leave the readings; NaN itself sorts past it.
+    padded = np.vstack([times_s, np.full(len(legs.sources), np.nan)]).T
+    now = np.where(departures_s >= 0, departures_s, np.nan)
+    for leg, is_link in zip(padded, legs.is_link.tolist(), strict=True):
+        if is_link:
+            now += _link_time_s(leg[:-1], starts[:-1] + interval_s / 2, now)
+        else:
+            now += leg[starts.searchsorted(now, "right") - 1]
+    return now - departures_s
+
+
+def _interpolate(series: Floats, longest: int) -> None:
+    known = np.flatnonzero(~np.isnan(series))
+    if len(known) > 1:
+        rows = np.arange(known[0], known[-1])
+        short = rows[np.repeat(np.diff(known) <= longest + 1, np.diff(known))]
+        series[short] = np.interp(short, known, series[known])
+
+
+def _link_time_s(times_s: Floats, exits: Floats, entering: Floats) -> Floats:
+    # A link's reading describes vehicles that left in its interval, so they entered that much earlier.
+    entries = exits - times_s
+    if np.isnan(times_s).any():
+        # A gap keeps its place among the entries, so that nothing is interpolated across it.
+        known = ~np.isnan(times_s)
+        if not known.any():
+            return np.full_like(entering, np.nan)
+        entries = np.interp(exits, exits[known], entries[known])
+        inside = (exits >= exits[known][0]) & (exits <= exits[known][-1])
+        entries, times_s = entries[inside], times_s[inside]
+    return np.interp(entering, np.maximum.accumulate(entries), times_s, left=np.nan, right=np.nan)

@@ -1,0 +1,32 @@
+"""The two ways in which input is turned away."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(Exception):
+    """Something that the user can mend. The message names the file, the place and the remedy."""
+
+
+class RefusedError(Exception):
+    """One reading or message that cannot be used. It is counted under `cause`, and work goes on."""
+
+    def __init__(self, cause: str, detail: str) -> None:
+        super().__init__(detail)
+        self.cause = cause
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A remedy for a word that is not one of `known`."""
+    choices = list(known)
+    if close := difflib.get_close_matches(word.lower(), choices, n=1) or difflib.get_close_matches(word, choices, n=1):
+        return f"did you mean {close[0]!r}?"
+    if not choices:
+        return "none is defined"
+    return "use one of " + ", ".join(choices[:20]) + (", ..." if len(choices) > 20 else "")
+
+
+def first_line(error: BaseException) -> str:
+    """A library's complaint, cut to fit in a one-line message."""
+    lines = str(error).strip().splitlines()
+    return lines[0][:200] if lines else type(error).__name__

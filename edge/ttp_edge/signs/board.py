@@ -1,0 +1,117 @@
+"""What one sign should say now. Like the core, it has no I/O and no clock."""
+
+import math
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+
+from msgspec import Struct
+
+from ttp_edge.core.prediction import Prediction
+from ttp_edge.errors import RefusedError
+from ttp_edge.signs.layout import Layout, Minutes
+from ttp_edge.signs.minutes import minutes_for
+from ttp_edge.signs.text import Phase, multi, spread
+from ttp_edge.site.schema import Sign, Site
+
+FRESH_COMMAND_S = 60
+LONGEST_OVERRIDE_S = 86_400
+
+
+class Message(Struct, gc=False):
+    """No phases means blank."""
+
+    sign: str
+    time: float
+    expires: float
+    phases: list[list[str]]
+    multi: str
+    reason: str
+
+    @property
+    def lines(self) -> list[str]:
+        return [line for phase in self.phases for line in phase]
+
+
+class Board:
+    def __init__(self, site: Site, sign: Sign) -> None:
+        self.sign = sign
+        self.layout = Layout(site, sign)
+        self.shown: dict[str, Minutes] = {}
+        self.message = Message(sign.id, 0, 0, [], "", "no prediction yet")
+        self.wake = math.inf
+        """Call `compose` at this time, because something that the message rests on then ends."""
+        self._zone = site.zone
+        self._interval_s = site.interval_s
+        self._horizon = site.horizons_min.index(sign.horizon_min or site.horizons_min[0])
+        self._destinations = {destination.route: destination for destination in self.layout.destinations}
+        self._predictions: dict[str, Prediction] = {}
+        self._override: tuple[list[Phase], float] | None = None
+        self._last_command = 0.0
+
+    def take(self, prediction: Prediction, now: float) -> Message:
+        route = prediction.route
+        self._predictions[route] = prediction
+        if prediction.horizons:
+            horizon = prediction.horizons[self._horizon]
+            self.shown[route] = minutes_for(self.sign, self._destinations[route], horizon, self.shown.get(route))
+        else:
+            self.shown.pop(route, None)
+        return self.compose(now)
+
+    def override(self, phases: Sequence[Phase], sent: float, expires: float, now: float) -> Message:
+        """The control centre's message. One that has already expired ends the override before it."""
+        if not self.sign.allow_override:
+            raise RefusedError("override", f"sign {self.sign.id}: overrides are off; set allow_override to allow them")
+        if abs(now - sent) > FRESH_COMMAND_S or sent <= self._last_command:
+            raise RefusedError("override", f"sign {self.sign.id}: the override is old, or the clocks disagree")
+        if expires > now + LONGEST_OVERRIDE_S:
+            raise RefusedError("override", f"sign {self.sign.id}: an override must expire within a day")
+        cased: list[Phase] = [[self.layout.cased(line) for line in phase] for phase in phases if any(phase)]
+        if problem := self.layout.misfit(cased):
+            raise RefusedError("override", f"sign {self.sign.id}: {problem.partition(': ')[2].rpartition(';')[0]}")
+        self._override, self._last_command = (cased, expires), sent
+        return self.compose(now)
+
+    def blank(self, now: float, reason: str) -> Message:
+        self._predictions.clear()
+        self.shown.clear()
+        self._override = None
+        self.wake = math.inf
+        return self._say([], now, now + self._interval_s, reason)
+
+    def compose(self, now: float) -> Message:
+        if self._override and now < self._override[1]:
+            phases, self.wake = self._override
+            return self._say(phases, now, self.wake, "override from the control centre")
+        self._override = None
+        self._predictions = {route: p for route, p in self._predictions.items() if p.expires > now}
+        self.shown = {route: minutes for route, minutes in self.shown.items() if route in self._predictions}
+        on, change = self._hours(now)
+        lines = {r: m for r, m in self.shown.items() if on and not (m.over and self.sign.over_limit == "blank")}
+        if not lines:
+            self.wake = change
+            said = max((p.time for p in self._predictions.values()), default=now)
+            reason = "outside its hours" if not on else "over the limit" if self.shown else "no prediction"
+            return self._say([], said, max(said, now) + self._interval_s, reason)
+        used = [self._predictions[route] for route in lines]
+        self.wake = min(change, *[p.expires for p in used])
+        reason = ", ".join([f"{p.route}: {p.basis} {p.horizons[self._horizon].seconds:.0f} s" for p in used])
+        return self._say(self.layout.phases(lines), max([p.time for p in used]), self.wake, reason)
+
+    def _say(self, phases: Sequence[Phase], time: float, expires: float, reason: str) -> Message:
+        plain = [[spread(line, self.sign.columns) for line in phase] for phase in phases]
+        self.message = Message(self.sign.id, time, expires, plain, multi(phases), reason)
+        return self.message
+
+    def _hours(self, now: float) -> tuple[bool, float]:
+        """Whether the sign is within its hours, and when that next changes."""
+        if not self.sign.hours:
+            return True, math.inf
+        start, end = (int(part[:2]) * 60 + int(part[3:]) for part in self.sign.hours.split("-"))
+        if (end - start) % 1440 == 0:
+            return True, math.inf
+        local = datetime.fromtimestamp(now, self._zone).replace(second=0, microsecond=0)
+        minute = local.hour * 60 + local.minute
+        on = (minute - start) % 1440 < (end - start) % 1440
+        change = local + timedelta(minutes=((end if on else start) - minute) % 1440)
+        return on, max(change.timestamp(), now + 1)

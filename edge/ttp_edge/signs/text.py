@@ -1,0 +1,54 @@
+"""Text on a sign: how wide it is, and how it is written in NTCIP 1203's markup, MULTI."""
+
+import unicodedata
+from collections.abc import Sequence
+
+COLUMNS = "\t"
+"""Within a line, parts the text set to the left from the text set to the right."""
+
+Phase = Sequence[str]
+
+
+def width(text: str) -> int:
+    """Character cells: two for Chinese and the like, none for a combining mark."""
+    if text.isascii():
+        return len(text)
+    marks = ("Mn", "Me", "Cf")
+    return sum((unicodedata.category(c) not in marks) + (unicodedata.east_asian_width(c) in "WF") for c in text)
+
+
+def spread(line: str, columns: int) -> str:
+    """The line as plain text, with its two parts pushed apart."""
+    left, tab, right = line.partition(COLUMNS)
+    return left + " " * max(1, columns - width(left) - width(right)) + right if tab else line
+
+
+def multi(phases: Sequence[Phase]) -> str:
+    # MUTCD 2L: each phase at least 2 s, and both within 8 s.
+    timing = "[pt30o0]" if len(phases) > 1 else ""
+    mixed = any(COLUMNS in line for phase in phases for line in phase)
+    return timing + "[np]".join("[nl]".join(_line(line, mixed) for line in phase) for phase in phases)
+
+
+def _line(line: str, mixed: bool) -> str:
+    left, tab, right = line.partition(COLUMNS)
+    if tab:
+        return f"[jl2]{escaped(left)}[jl4]{escaped(right)}"
+    return ("[jl3]" if mixed else "") + escaped(line)
+
+
+def escaped(text: str) -> str:
+    text = text.replace("[", "[[").replace("]", "]]")
+    return text if text.isascii() else "".join(c if c.isascii() else f"[hc{ord(c):X}]" for c in text)
+
+
+def face(phases: Sequence[Phase], rows: int, columns: int) -> str:
+    """The sign drawn for a terminal, its phases side by side."""
+    boxes = []
+    for phase in phases or [()]:
+        lines = [spread(line, columns) for line in phase] + [""] * (rows - len(phase))
+        gaps = [max(0, columns - width(line)) for line in lines]
+        body = [f"| {' ' * (gap // 2)}{line}{' ' * (gap - gap // 2)} |" for line, gap in zip(lines, gaps, strict=True)]
+        edge = "+" + "-" * (columns + 2) + "+"
+        boxes.append([edge, *body, edge])
+    return "\n".join("  ".join(parts) for parts in zip(*boxes, strict=False))

@@ -1,0 +1,105 @@
+"""What a site file must satisfy beyond each key's own type."""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby, pairwise
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
+
+from ttp_edge.errors import suggestion
+from ttp_edge.readings import FIELDS
+from ttp_edge.site.schema import Context, Link, Route, Site, Station
+
+
+def problems(site: Site) -> Iterator[str]:
+    """Each problem as "key: what is wrong; remedy". Only the first is reliable: later checks assume the earlier."""
+    try:
+        ZoneInfo(site.timezone)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        yield f"timezone: {site.timezone!r} is not an IANA zone; {suggestion(site.timezone, sorted(available_timezones()))}"
+    if 3600 % site.interval_s:
+        yield f"interval_s: {site.interval_s} does not divide an hour; use 60, 300, 900 or the like"
+    if any(a >= b for a, b in pairwise(site.horizons_min)):
+        yield "horizons_min: not in rising order; list each horizon once, shortest first"
+    yield from _repeats("stations, links and context", [s.id for s in (*site.stations, *site.links, *site.context)])
+    yield from _repeats("routes", [route.id for route in site.routes])
+    yield from _repeats("signs", [sign.id for sign in site.signs])
+    yield from _source_problems(site)
+    for number, route in enumerate(site.routes, 1):
+        yield from (f"routes[{number}].{problem}" for problem in _route_problems(site, route))
+    yield from _sign_problems(site)
+    if site.mqtt.password_file and not site.mqtt.username:
+        yield "mqtt.username: missing; a password needs a user name"
+    if site.mqtt.key_file and not site.mqtt.cert_file:
+        yield "mqtt.cert_file: missing; key_file needs its certificate"
+
+
+def _repeats(key: str, ids: Sequence[str]) -> Iterator[str]:
+    seen = set()
+    for name in ids:
+        if name in seen:
+            yield f"{key}: the id {name!r} stands twice; remove or rename one"
+        seen.add(name)
+
+
+def _source_problems(site: Site) -> Iterator[str]:
+    for key, sources in (("stations", site.stations), ("links", site.links)):
+        for number, source in enumerate(sources, 1):
+            if source.period_s and site.interval_s % source.period_s:
+                yield f"{key}[{number}].period_s: {source.period_s} does not divide interval_s; change either"
+    for number, link in enumerate(site.links, 1):
+        if len(link.shape) == 1 or not all(abs(lat) <= 90 and abs(lon) <= 180 for lat, lon in link.shape):
+            yield f"links[{number}].shape: not a line on the globe; give two or more [latitude, longitude] pairs"
+    for number, context in enumerate(site.context, 1):
+        yield from _repeats(f"context[{number}].fields", context.fields)
+        for name in context.fields:
+            if name in FIELDS or not name.isidentifier():
+                yield f"context[{number}].fields: {name!r} cannot be used; choose a word that is no reading field"
+
+
+def _route_problems(site: Site, route: Route) -> Iterator[str]:
+    sources = site.sources
+    for key, names in (("via", route.via), ("inputs", route.inputs)):
+        for name in names:
+            if name not in sources:
+                yield f"{key}: {name!r} is not a source of this site; {suggestion(name, sources)}"
+    yield from _repeats("via", route.via + route.inputs)
+    if not route.via:
+        yield "via: empty; list the route's stations or links in driving order"
+    via = [sources[name] for name in route.via]
+    for source in via:
+        if isinstance(source, Context):
+            yield f"via: {source.id!r} is not on the road; move it to inputs"
+    for is_link, run in groupby(via, lambda source: isinstance(source, Link)):
+        if is_link:
+            continue
+        stations = [source for source in run if isinstance(source, Station)]
+        if len(stations) == 1:
+            yield f"via: station {stations[0].id!r} alone has no length; add the next station, or move it to inputs"
+        rising = stations[-1].position > stations[0].position
+        for before, after in pairwise(stations):
+            if after.position == before.position or (after.position > before.position) != rising:
+                yield (
+                    f"via: {after.id!r} (position {after.position:g}) does not lie beyond {before.id!r} "
+                    f"({before.position:g}); list stations in driving order, and check their positions"
+                )
+
+
+def _sign_problems(site: Site) -> Iterator[str]:
+    from ttp_edge.signs.layout import Layout, LayoutError  # Layouts are built on the site, so they import it.
+
+    routes = [route.id for route in site.routes]
+    for number, sign in enumerate(site.signs, 1):
+        key = f"signs[{number}]"
+        if not sign.routes:
+            yield f"{key}.routes: empty; name the routes to show"
+        for name in sign.routes:
+            if name not in routes:
+                yield f"{key}.routes: {name!r} is not a route; {suggestion(name, routes)}"
+        yield from _repeats(f"{key}.routes", sign.routes)
+        if sign.horizon_min not in (None, *site.horizons_min):
+            yield f"{key}.horizon_min: {sign.horizon_min} is not predicted; add it to horizons_min"
+        if sign.address and not (sign.community_file or sign.community_env):
+            yield f"{key}.community_file: missing; a sign with an address needs community_file or community_env"
+        try:
+            Layout(site, sign)
+        except LayoutError as error:
+            yield f"{key}.{error}"

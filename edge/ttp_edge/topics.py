@@ -1,0 +1,19 @@
+"""Every MQTT topic is built here."""
+
+ROOT = "ttp"
+EVERY_SITE = "+"
+
+
+class Topics:
+    def __init__(self, site_name: str) -> None:
+        self._base = f"{ROOT}/{site_name}/"
+        self.status = self._base + "status"
+
+    def readings(self, source: str) -> str:
+        return f"{self._base}readings/{source}"
+
+    def prediction(self, route: str) -> str:
+        return f"{self._base}predictions/{route}"
+
+    def sign(self, sign: str) -> str:
+        return f"{self._base}signs/{sign}"
