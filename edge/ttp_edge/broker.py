@@ -57,7 +57,10 @@ class Broker:
 
     def explain(self, failure: Exception | ReasonCode) -> str:
         if isinstance(failure, ssl.SSLCertVerificationError):
-            return f"broker {self}: its certificate is not trusted ({failure.verify_message}); check ca_file, the host name and the date"
+            return (
+                f"broker {self}: its certificate is not trusted ({failure.verify_message}); "
+                "check ca_file, the host name and the date"
+            )
         if isinstance(failure, ssl.SSLError):
             return f"broker {self}: TLS failed ({first_line(failure)}); check the port and our certificate"
         if isinstance(failure, Exception):
@@ -72,14 +75,19 @@ def broker_for(settings: Mqtt, address: str | None, folder: Path) -> Broker:
     host, port = split_address(address, "--broker") if address else (settings.host, settings.port)
     tls = None
     if settings.tls or settings.ca_file or settings.cert_file:
-        ca, cert, key = (site_path(name, folder) if name else None for name in (settings.ca_file, settings.cert_file, settings.key_file))
+        ca, cert, key = (
+            site_path(name, folder) if name else None
+            for name in (settings.ca_file, settings.cert_file, settings.key_file)
+        )
         try:
             tls = ssl.create_default_context(cafile=ca)
             if cert:
                 tls.load_cert_chain(cert, key, password="")
         except OSError as error:
             names = ", ".join(str(path) for path in (ca, cert, key) if path)
-            raise InputError(f"{names}: cannot be used for TLS ({first_line(error)}); give readable PEM files with no passphrase") from None
+            raise InputError(
+                f"{names}: cannot be used for TLS ({first_line(error)}); give readable PEM files with no passphrase"
+            ) from None
     return Broker(
         host,
         port or settings.port or (8883 if tls else 1883),

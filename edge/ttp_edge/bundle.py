@@ -100,7 +100,15 @@ def unpack(content: bytes, name: str) -> Bundle:
             _check_members(archive, name)
             manifest = _manifest(_member(archive, MANIFEST), name)
             routes = {e.id: _route(archive, number, e, name) for number, e in enumerate(manifest.routes)}
-    except (zipfile.BadZipFile, zlib.error, KeyError, EOFError, ValueError, RuntimeError, msgspec.MsgspecError) as error:
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        KeyError,
+        EOFError,
+        ValueError,
+        RuntimeError,
+        msgspec.MsgspecError,
+    ) as error:
         raise InputError(
             f"{name}: not a whole .ttp bundle ({first_line(error)}); copy it again, or make one with train or export"
         ) from None
@@ -110,7 +118,9 @@ def unpack(content: bytes, name: str) -> Bundle:
 def _check_members(archive: zipfile.ZipFile, name: str) -> None:
     members = archive.infolist()
     if len(members) > MOST_MEMBERS or sum(member.file_size for member in members) > LARGEST_UNPACKED:
-        raise InputError(f"{name}: unpacks to over {LARGEST_UNPACKED >> 20} MB or {MOST_MEMBERS} files; use a smaller model")
+        raise InputError(
+            f"{name}: unpacks to over {LARGEST_UNPACKED >> 20} MB or {MOST_MEMBERS} files; use a smaller model"
+        )
     for member in members:
         path = PurePosixPath(member.filename.replace("\\", "/"))
         if path.is_absolute() or ".." in path.parts:
@@ -122,7 +132,9 @@ def _check_members(archive: zipfile.ZipFile, name: str) -> None:
 def _manifest(content: bytes, name: str) -> Manifest:
     version = msgspec.json.decode(content, type=dict[str, Any]).get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
-        raise InputError(f"{name}: bundle format {version} is newer than this release reads ({FORMAT_VERSION}); upgrade ttp-edge")
+        raise InputError(
+            f"{name}: bundle format {version} is newer than this release reads ({FORMAT_VERSION}); upgrade ttp-edge"
+        )
     return msgspec.json.decode(content, type=Manifest)
 
 
@@ -137,7 +149,9 @@ def _route(archive: zipfile.ZipFile, number: int, entry: RouteEntry, name: str) 
     if _EXTERNAL_DATA.search(graph):
         raise InputError(f"{name}: the graph of route {entry.id!r} points at an external file; export it as one file")
     if not 1 <= entry.window <= LONGEST_VIEW:
-        raise InputError(f"{name}: route {entry.id!r} has a window of {entry.window}; use 1 to {LONGEST_VIEW} intervals")
+        raise InputError(
+            f"{name}: route {entry.id!r} has a window of {entry.window}; use 1 to {LONGEST_VIEW} intervals"
+        )
     width = entry.window * len(entry.channels) + len(CALENDAR) + 3 * len(entry.horizons_min)
     checks = np.frombuffer(_member(archive, f"checks/{number}.f64"), "<f8").reshape(-1, width)
     if not len(checks):
@@ -149,7 +163,9 @@ def check_fit(bundle: Bundle, site: Site) -> None:
     """A model is only right for the road, the units and the interval that it learned."""
 
     def refuse(problem: str) -> InputError:
-        return InputError(f"{bundle.name}: does not fit site {site.name!r}: {problem}; train or export it for this site file")
+        return InputError(
+            f"{bundle.name}: does not fit site {site.name!r}: {problem}; train or export it for this site file"
+        )
 
     for key in ("units", "interval_s", "timezone"):
         if getattr(bundle.manifest, key) != getattr(site, key):
@@ -159,7 +175,11 @@ def check_fit(bundle: Bundle, site: Site) -> None:
         if (route := routes.get(entry.id)) is None:
             raise refuse(f"it has a route {entry.id!r}, and the site has not")
         lengths = legs_of(site, route).lengths
-        if route.via != entry.via or len(lengths) != len(entry.lengths) or not np.allclose(lengths, entry.lengths, rtol=0.01):
+        if (
+            route.via != entry.via
+            or len(lengths) != len(entry.lengths)
+            or not np.allclose(lengths, entry.lengths, rtol=0.01)
+        ):
             raise refuse(f"route {entry.id!r} had other sources, positions or lengths")
         for source, quantity in entry.channels:
             if (source, quantity) not in columns or source not in route.via + route.inputs:

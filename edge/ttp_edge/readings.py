@@ -53,7 +53,7 @@ def checked(reading: Reading) -> Reading:
 def instants(text: str, zone: ZoneInfo) -> tuple[float, float]:
     """The earlier and later instant that a time may mean. They differ in the hour that daylight saving repeats."""
     try:
-        if len(text) > 8 and text.replace(".", "", 1).isdigit() or len(text) < 8:
+        if (len(text) > 8 and text.replace(".", "", 1).isdigit()) or len(text) < 8:
             return float(text), float(text)
         moment = datetime.fromisoformat(text)
         if moment.tzinfo:

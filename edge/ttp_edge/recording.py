@@ -31,7 +31,9 @@ class Skipped:
         self.first.setdefault(cause, place)
 
     def lines(self) -> list[str]:
-        return [f"skipped {count} rows ({cause}); the first: {self.first[cause]}" for cause, count in self.counts.items()]
+        return [
+            f"skipped {count} rows ({cause}); the first: {self.first[cause]}" for cause, count in self.counts.items()
+        ]
 
     def nothing_left(self, paths: Sequence[Path]) -> InputError:
         reasons = "; ".join(self.lines()) or "there are no rows"
@@ -50,7 +52,9 @@ def read_clean(paths: Sequence[Path], site: Site, skipped: Skipped) -> list[Read
         except (UnicodeDecodeError, csv.Error) as error:
             raise InputError(f"{path}: not UTF-8 CSV ({first_line(error)}); {OTHER_FORMS}") from None
         except (OSError, EOFError, zlib.error) as error:
-            raise InputError(f"{path}: cannot be read ({first_line(error)}); check the path and that it is whole") from None
+            raise InputError(
+                f"{path}: cannot be read ({first_line(error)}); check the path and that it is whole"
+            ) from None
     if not readings:
         raise skipped.nothing_left(paths)
     return sorted(readings, key=lambda reading: (reading.time, reading.source, reading.lane))

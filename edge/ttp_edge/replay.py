@@ -32,7 +32,9 @@ def csv_emitter(site: Site, out: TextIO) -> Callable[[Prediction], None]:
     def emit(prediction: Prediction) -> None:
         start = [iso(prediction.time, zone), spreadsheet_text(prediction.route)]
         for horizon in prediction.horizons:
-            writer.writerow([*start, horizon.horizon_min, horizon.seconds, horizon.low_s, horizon.high_s, horizon.basis])
+            writer.writerow(
+                [*start, horizon.horizon_min, horizon.seconds, horizon.low_s, horizon.high_s, horizon.basis]
+            )
         if not prediction.horizons:
             writer.writerows([*start, minutes, "", "", "", "none"] for minutes in site.horizons_min)
 

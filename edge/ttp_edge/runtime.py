@@ -76,7 +76,9 @@ def models_of(bundle: Bundle, site: Site) -> dict[str, RouteModel]:
         except Exception as error:  # onnxruntime's errors share no base class.
             raise InputError(f"{bundle.name}: the graph of route {name!r} does not load: {first_line(error)}") from None
         if not models[name].passes(route.checks):
-            raise InputError(f"{bundle.name}: route {name!r} gives other numbers here than where it was made; make it again")
+            raise InputError(
+                f"{bundle.name}: route {name!r} gives other numbers here than where it was made; make it again"
+            )
     return models
 
 

@@ -29,7 +29,9 @@ class _LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        command: click.Command = getattr(importlib.import_module(COMMANDS[cmd_name][0]), cmd_name.replace("-", "_") + "_command")
+        command: click.Command = getattr(
+            importlib.import_module(COMMANDS[cmd_name][0]), cmd_name.replace("-", "_") + "_command"
+        )
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -60,7 +62,10 @@ def main() -> None:
     except ModuleNotFoundError as error:
         package = (error.name or "").partition(".")[0]
         extra = OWN_EXTRAS.get(package, "export")
-        _fail(f"this needs {package}, which the {extra} extra brings; in the project's folder, run: pip install '.[{extra}]'")
+        _fail(
+            f"this needs {package}, which the {extra} extra brings; "
+            f"in the project's folder, run: pip install '.[{extra}]'"
+        )
 
 
 def _fail(message: str) -> None:

@@ -17,7 +17,9 @@ def check_command(site_file: Path, model: Path | None) -> None:
     """Check a site file, draw each sign's widest message, and try a bundle on this CPU."""
     site = load_site(site_file)
     models = load_models(model, site)
-    click.echo(f"site {site.name}: {len(site.stations)} stations, {len(site.links)} links, {site.interval_s} s intervals")
+    click.echo(
+        f"site {site.name}: {len(site.stations)} stations, {len(site.links)} links, {site.interval_s} s intervals"
+    )
     for route in site.routes:
         legs = legs_of(site, route)
         basis = f"model {models[route.id].id}" if route.id in models else "the snapshot"

@@ -13,7 +13,11 @@ from ttp_edge.site import load_site
 @readings_argument
 @broker_option
 @click.option(
-    "--speed", type=click.FloatRange(0), default=60.0, show_default=True, metavar="FACTOR",
+    "--speed",
+    type=click.FloatRange(0),
+    default=60.0,
+    show_default=True,
+    metavar="FACTOR",
     help="Times real time; 0 is as fast as the broker takes them.",
 )
 def feed_command(site_file: Path, files: tuple[Path, ...], broker: str | None, speed: float) -> None:

@@ -175,7 +175,9 @@ class Engine:
             self._open_all(self._before_latest_end())
             for schedule, _ in self._routes:
                 # The interval that ended before we started may still be on its way.
-                schedule.deadline = max(schedule.deadline, min(now + 2 * schedule.grace_s, schedule.end + self._interval_s))
+                schedule.deadline = max(
+                    schedule.deadline, min(now + 2 * schedule.grace_s, schedule.end + self._interval_s)
+                )
 
     def _check_age(self, detector: Detector, reading: Reading, now: float) -> None:
         lead_s = reading.time - now

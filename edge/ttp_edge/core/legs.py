@@ -1,5 +1,6 @@
 """A route as a row of legs: their times, the snapshot, and the time that drivers experienced."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -38,7 +39,7 @@ class Legs:
 
     @property
     def middles(self) -> Floats:
-        return self.lengths.cumsum() - self.lengths / 2
+        return np.asarray(self.lengths.cumsum() - self.lengths / 2)
 
     def times_s(self, measured: Floats) -> Floats:
         """From rows of `channels` to rows of leg times."""
@@ -101,6 +102,12 @@ def experienced_s(legs: Legs, measured: Floats, departures_s: Floats, interval_s
     The result is NaN where the trip meets a gap, or runs past the last row. Training labels and
     live scores both come from here.
     """
+    *_, arrivals_s = leg_exits_s(legs, measured, departures_s, interval_s)
+    return arrivals_s - departures_s
+
+
+def leg_exits_s(legs: Legs, measured: Floats, departures_s: Floats, interval_s: int) -> Iterator[Floats]:
+    """When those vehicles leave each leg."""
     times_s = legs.times_s(measured)
     if np.isnan(times_s).any():
         times_s = carried(times_s)
@@ -113,10 +120,10 @@ def experienced_s(legs: Legs, measured: Floats, departures_s: Floats, interval_s
     now = np.where(departures_s >= 0, departures_s, np.nan)
     for leg, is_link in zip(padded, legs.is_link.tolist(), strict=True):
         if is_link:
-            now += _link_time_s(leg[:-1], starts[:-1] + interval_s / 2, now)
+            now = now + _link_time_s(leg[:-1], starts[:-1] + interval_s / 2, now)
         else:
-            now += leg[starts.searchsorted(now, "right") - 1]
-    return now - departures_s
+            now = now + leg[starts.searchsorted(now, "right") - 1]
+        yield now
 
 
 def _interpolate(series: Floats, longest: int) -> None:

@@ -135,7 +135,9 @@ class Predictor:
                 said[self.shadow.model.id] = self.shadow.estimates(ring, slot, self._calendar, self.marks)
             for index in range(len(site.horizons_min)):
                 models = {name: theirs[index] for name, theirs in said.items() if index in theirs}
-                self.marks.claims.append(Claim(end, index, {SNAPSHOT: self._snapshot_estimate(index, snapshot_s), **models}))
+                self.marks.claims.append(
+                    Claim(end, index, {SNAPSHOT: self._snapshot_estimate(index, snapshot_s), **models})
+                )
         # The last prediction before a silence is marked too, while its readings are still in the window.
         if end % MARK_EVERY_S < site.interval_s or not unsettled:
             mark(self.marks, self._window, self.legs, site.horizons_min, end)

@@ -26,7 +26,9 @@ class Intake:
         engine.counts["messages"] += 1
         try:
             if retained:
-                raise RefusedError("retained", "a retained reading would come again on every reconnect; send it unretained")
+                raise RefusedError(
+                    "retained", "a retained reading would come again on every reconnect; send it unretained"
+                )
             now = self._clock.wall()
             source = topic.removeprefix(self._prefix)
             if source not in engine.window.detectors:

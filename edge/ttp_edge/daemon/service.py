@@ -87,7 +87,7 @@ class Service:
         return wait_s
 
     def _on_message(self, message: MQTTMessage) -> None:
-        self.intake.take(message.topic, message.payload, message.retain, message.timestamp)
+        self.intake.take(message.topic, bytes(message.payload), message.retain, message.timestamp)
 
     def _publish_prediction(self, prediction: Prediction) -> None:
         self.link.publish(self.topics.prediction(prediction.route), encode(prediction_fields(prediction, self._zone)))

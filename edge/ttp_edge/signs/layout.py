@@ -90,10 +90,16 @@ class Layout:
         for line in (line for phase in phases for line in phase):
             plain = line.replace(COLUMNS, " ", 1)
             if width(plain) > sign.columns:
-                return f"columns: {plain!r} needs {width(plain)} and the sign has {sign.columns}; shorten the label or layout"
+                return (
+                    f"columns: {plain!r} needs {width(plain)} and the sign has {sign.columns}; "
+                    "shorten the label or layout"
+                )
             for character in plain:
                 # MULTI reaches 16 bits, but a controller's font is only sure to hold ASCII.
-                if ord(character) > (0x7E if sign.address else 0xFFFF) or unicodedata.category(character) in ("Cc", "Cs"):
+                if ord(character) > (0x7E if sign.address else 0xFFFF) or unicodedata.category(character) in (
+                    "Cc",
+                    "Cs",
+                ):
                     return f"routes: the sign cannot show {character!r} in {plain!r}; change that label or text"
         return ""
 
@@ -122,7 +128,9 @@ def _check_template(key: str, template: str | None, known: set[str], needed: str
     if template is None:
         return
     try:
-        fields = [(name, spec or conversion) for _, name, spec, conversion in Formatter().parse(template) if name is not None]
+        fields = [
+            (name, spec or conversion) for _, name, spec, conversion in Formatter().parse(template) if name is not None
+        ]
     except ValueError:
         raise LayoutError(f"{key}: a brace is not closed; write {{{{ and }}}} for literal braces") from None
     for name, extra in fields:

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 from ttp_edge.errors import suggestion
 from ttp_edge.readings import FIELDS
-from ttp_edge.site.schema import Context, Link, Route, Site, Station
+from ttp_edge.site.schema import Context, Link, Route, Site, Source, Station
 
 
 def problems(site: Site) -> Iterator[str]:
@@ -14,12 +14,16 @@ def problems(site: Site) -> Iterator[str]:
     try:
         ZoneInfo(site.timezone)
     except (ZoneInfoNotFoundError, ValueError, OSError):
-        yield f"timezone: {site.timezone!r} is not an IANA zone; {suggestion(site.timezone, sorted(available_timezones()))}"
+        yield (
+            f"timezone: {site.timezone!r} is not an IANA zone; "
+            f"{suggestion(site.timezone, sorted(available_timezones()))}"
+        )
     if 3600 % site.interval_s:
         yield f"interval_s: {site.interval_s} does not divide an hour; use 60, 300, 900 or the like"
     if any(a >= b for a, b in pairwise(site.horizons_min)):
         yield "horizons_min: not in rising order; list each horizon once, shortest first"
-    yield from _repeats("stations, links and context", [s.id for s in (*site.stations, *site.links, *site.context)])
+    sources: tuple[Source, ...] = (*site.stations, *site.links, *site.context)
+    yield from _repeats("stations, links and context", [source.id for source in sources])
     yield from _repeats("routes", [route.id for route in site.routes])
     yield from _repeats("signs", [sign.id for sign in site.signs])
     yield from _source_problems(site)
@@ -41,7 +45,8 @@ def _repeats(key: str, ids: Sequence[str]) -> Iterator[str]:
 
 
 def _source_problems(site: Site) -> Iterator[str]:
-    for key, sources in (("stations", site.stations), ("links", site.links)):
+    measuring: dict[str, Sequence[Station | Link]] = {"stations": site.stations, "links": site.links}
+    for key, sources in measuring.items():
         for number, source in enumerate(sources, 1):
             if source.period_s and site.interval_s % source.period_s:
                 yield f"{key}[{number}].period_s: {source.period_s} does not divide interval_s; change either"

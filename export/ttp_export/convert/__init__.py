@@ -1,0 +1,1 @@
+"""Trained models to ONNX. One module reads each library; all trees then go through `forest`."""

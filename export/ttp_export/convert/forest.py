@@ -1,0 +1,217 @@
+"""Every library's trees in one form, and the one way from that form to ONNX.
+
+Stock converters go wrong where a library's rule differs from ONNX's. Here each split is restated as
+"left if value <= threshold", in the precision that the library compares in. A rule that cannot be
+restated (a set of categories, zero as missing) becomes an extra column computed before the trees.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from onnx import numpy_helper
+
+from ttp_export.convert.conversion import Labels, Probe, fed_values
+from ttp_export.graph import Array, Tensor, concat, constant, op, where
+
+ZERO = float(np.float32(1e-35))
+"""LightGBM takes anything this small for zero."""
+MOST_PROBES = 3000
+
+
+@dataclass(frozen=True)
+class Linear:
+    """A leaf's own model. If any of its columns is missing, the leaf's plain value stands instead."""
+
+    intercept: float
+    columns: Sequence[int]
+    weights: Sequence[float]
+
+
+@dataclass
+class Tree:
+    """Arrays by node, the root first. A leaf has `left` below 0, and adds `values` to outputs from `target` on."""
+
+    column: Array
+    threshold: Array
+    left: Array
+    right: Array
+    missing_left: Array
+    values: Array
+    target: int = 0
+    members: dict[int, frozenset[int]] = field(default_factory=dict)
+    """For a categorical split, the codes that go left."""
+    zero_missing: set[int] = field(default_factory=set)
+    linear: dict[int, Linear] = field(default_factory=dict)
+
+    def reachable(self) -> Array:
+        """Pruning leaves dead nodes behind."""
+        levels = [np.array([0])]
+        while len(splits := levels[-1][self.left[levels[-1]] >= 0]):
+            levels.append(np.concatenate([self.left[splits], self.right[splits]]))
+        return np.concatenate(levels)
+
+
+@dataclass(frozen=True)
+class Forest:
+    trees: Sequence[Tree]
+    width: int
+    base: Array
+    dtype: type
+    negative_is_invalid: bool = True
+    """False where a category's code is cut toward zero first, so that -0.5 is code 0."""
+
+    def tensor(self, rows: Tensor) -> Tensor:
+        rows = rows.cast(self.dtype)
+        extended, columns, thresholds = self._with_rule_columns(rows)
+        if any(tree.linear for tree in self.trees):
+            return self._with_linear_leaves(rows, extended, columns, thresholds)
+        leaves = [(tree.values, tree.target) for tree in self.trees]
+        return self._ensemble(extended, columns, thresholds, leaves, self.base)
+
+    def probes(self, labels: Labels) -> list[Probe]:
+        leaves = [(tree, leaf) for tree in self.trees for leaf in tree.reachable() if tree.left[leaf] < 0]
+        rng = np.random.default_rng(0)
+        parents: dict[int, dict[int, int]] = {}
+        probes = []
+        for index in np.sort(rng.permutation(len(leaves))[:MOST_PROBES]):
+            tree, node = leaves[index]
+            if id(tree) not in parents:
+                splits = [split for split in tree.reachable().tolist() if tree.left[split] >= 0]
+                parents = {id(tree): {int(side[split]): split for split in splits for side in (tree.left, tree.right)}}
+            probe: Probe = {}
+            # From the leaf up, because a column's last split is its tightest.
+            while node:
+                child, node = node, parents[id(tree)][node]
+                probe.setdefault(int(tree.column[node]), self._edge(tree, node, tree.left[node] == child, rng))
+            probes.append(probe)
+        return _as_fed(probes, labels)
+
+    def _edge(self, tree: Tree, node: int, left: bool, rng: np.random.Generator) -> float:
+        if (members := tree.members.get(node)) is not None:
+            codes = members if left else set(range(max(members, default=0) + 2)) - members
+            return float(rng.choice(sorted(codes))) if codes else np.nan
+        threshold = self._rounded_down(tree.threshold[node : node + 1])[0]
+        if not abs(threshold) < 1e37:  # Such a split only parts the missing from the rest.
+            return np.nan if left == tree.missing_left[node] else 0.0
+        return float(threshold if left else np.nextafter(threshold, self.dtype(np.inf)))
+
+    def _rounded_down(self, thresholds: Array) -> Array:
+        with np.errstate(over="ignore"):
+            rounded: Array = thresholds.astype(self.dtype)
+        return np.where(rounded > thresholds, np.nextafter(rounded, self.dtype(-np.inf)), rounded)
+
+    def _with_rule_columns(self, rows: Tensor) -> tuple[Tensor, list[Array], list[Array]]:
+        columns = [tree.column.copy() for tree in self.trees]
+        thresholds = [tree.threshold.astype(np.float64) for tree in self.trees]
+        parts, width = [rows], self.width
+        if any(tree.zero_missing for tree in self.trees):
+            parts.append(where(op("Abs", rows).compare("LessOrEqual", ZERO), np.nan, rows))
+            for tree, column in zip(self.trees, columns, strict=True):
+                column[list(tree.zero_missing)] += width
+            width += self.width
+        rules: dict[int, dict[tuple[frozenset[int], bool], list[tuple[int, int]]]] = {}
+        for number, tree in enumerate(self.trees):
+            for node, members in tree.members.items():
+                rule = members, bool(tree.missing_left[node])
+                rules.setdefault(int(tree.column[node]), {}).setdefault(rule, []).append((number, node))
+        for source, users in rules.items():
+            parts.append(self._goes_right(rows.take(source), list(users)))
+            for nodes in users.values():
+                for number, node in nodes:
+                    columns[number][node], thresholds[number][node] = width, 0.5
+                width += 1
+        return concat(parts), columns, thresholds
+
+    def _goes_right(self, code: Tensor, rules: Sequence[tuple[frozenset[int], bool]]) -> Tensor:
+        unseen = max(max(members, default=0) for members, _ in rules) + 1
+        table = np.ones((unseen + 2, len(rules)))
+        for index, (members, missing_left) in enumerate(rules):
+            table[list(members), index] = 0
+            table[-1, index] = not missing_left
+        above = code.compare("GreaterOrEqual", 0) if self.negative_is_invalid else code.compare("Greater", -1)
+        row = where(code.is_nan(), unseen + 1, where(op("And", above, code.compare("Less", unseen)), code, unseen))
+        return constant(table, self.dtype).take(row.cast(np.int64), axis=0)
+
+    def _with_linear_leaves(
+        self, rows: Tensor, extended: Tensor, columns: list[Array], thresholds: list[Array]
+    ) -> Tensor:
+        """The tree operator only finds each tree's leaf. Tables then give that leaf's columns and weights."""
+        sizes = [len(tree.left) for tree in self.trees]
+        starts = np.cumsum([0, *sizes])
+        most = max(1, *(len(leaf.columns) for tree in self.trees for leaf in tree.linear.values()))
+        used, weights = np.full((starts[-1], most), self.width), np.zeros((starts[-1], most))
+        plain = np.concatenate([tree.values[:, 0] for tree in self.trees])
+        intercepts = plain.copy()
+        for start, tree in zip(starts, self.trees, strict=False):
+            for node, leaf in tree.linear.items():
+                count = len(leaf.columns)
+                used[start + node, :count], weights[start + node, :count] = leaf.columns, leaf.weights
+                intercepts[start + node] = leaf.intercept
+        numbers = [(np.arange(size, dtype=np.float64)[:, None], number) for number, size in enumerate(sizes)]
+        leaves = (
+            self._ensemble(extended, columns, thresholds, numbers, np.zeros(len(sizes))).cast(np.int64) + starts[:-1]
+        )
+        padded = op("Pad", rows, constant([0, 0, 0, 1], np.int64))  # The spare column of zeros fills short leaves.
+        picked = op("GatherElements", padded, constant(used, np.int64).take(leaves, 0).reshape(0, -1), axis=1)
+        products = picked.reshape(0, len(sizes), most) * rows.like(weights).take(leaves, 0)
+        each = (products.reduce("Sum", 2) + rows.like(intercepts).take(leaves, 0)).or_else(
+            rows.like(plain).take(leaves, 0)
+        )
+        return each @ np.eye(len(self.base))[[tree.target for tree in self.trees]] + self.base
+
+    def _ensemble(
+        self,
+        rows: Tensor,
+        columns: list[Array],
+        thresholds: list[Array],
+        leaves: Sequence[tuple[Array, int]],
+        base: Array,
+    ) -> Tensor:
+        lists: dict[str, list[Array]] = {}
+        for number, tree in enumerate(self.trees):
+            nodes = tree.reachable()
+            place = np.zeros(len(tree.left), dtype=np.int64)
+            place[nodes] = np.arange(len(nodes))
+            split = tree.left[nodes] >= 0
+            values, target = leaves[number]
+            ends, count = nodes[~split], values.shape[1]
+            for name, array in {
+                "nodes_treeids": np.full(len(nodes), number),
+                "nodes_nodeids": place[nodes],
+                "nodes_featureids": columns[number][nodes] * split,
+                "nodes_truenodeids": place[tree.left[nodes]] * split,
+                "nodes_falsenodeids": place[tree.right[nodes]] * split,
+                "nodes_missing_value_tracks_true": tree.missing_left[nodes].astype(np.int64) * split,
+                "nodes_modes": np.where(split, "BRANCH_LEQ", "LEAF"),
+                "nodes_values": np.where(split, self._rounded_down(thresholds[number][nodes]), 0),
+                "target_treeids": np.full(len(ends) * count, number),
+                "target_nodeids": place[ends].repeat(count),
+                "target_ids": np.tile(np.arange(count) + target, len(ends)),
+                "target_weights": values[ends].ravel(),
+            }.items():
+                lists.setdefault(name, []).append(array)
+        joined = {name: np.concatenate(arrays) for name, arrays in lists.items()} | {"base_values": base}
+        attributes: dict[str, Any] = {}
+        for name, array in joined.items():
+            if name in ("nodes_values", "target_weights", "base_values"):
+                attributes[f"{name}_as_tensor"] = numpy_helper.from_array(array.astype(self.dtype))
+            else:
+                attributes[name] = array.tolist()
+        return op("TreeEnsembleRegressor", rows, dtype=np.float32, n_targets=len(base), **attributes)
+
+
+def tree_from(nodes: Sequence[tuple[int, float, int, int, bool, Sequence[float]]], **rest: Any) -> Tree:
+    """From rows of column, threshold, left, right, missing goes left, and values."""
+    column, threshold, left, right, missing_left, values = (np.array(part) for part in zip(*nodes, strict=True))
+    return Tree(column, threshold.astype(np.float64), left, right, missing_left, values.astype(np.float64), **rest)
+
+
+def _as_fed(probes: Sequence[Probe], labels: Labels) -> list[Probe]:
+    """Turn category codes into the numbers that stand for them in the input."""
+    fed = {column: fed_values(categories) for column, categories in labels.items()}
+    return [
+        {c: (fed[c][int(v)] if 0 <= v < len(fed[c]) else np.nan) if c in fed else v for c, v in probe.items()}
+        for probe in probes
+    ]

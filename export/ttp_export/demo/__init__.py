@@ -1,0 +1,1 @@
+"""`ttp-edge demo`: the whole product on a simulated road."""

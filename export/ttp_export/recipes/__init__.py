@@ -1,0 +1,17 @@
+"""Ways to build a model. Each module is one recipe; docs/recipes.md describes them."""
+
+import importlib
+
+from ttp_edge.errors import InputError, suggestion
+from ttp_export.training.recipe import Recipe
+
+DEFAULT = "corridor"
+NAMES = (DEFAULT,)
+
+
+def recipe_named(name: str) -> Recipe:
+    name = DEFAULT if name == "default" else name
+    if name not in NAMES:
+        raise InputError(f"--recipe {name}: unknown; {suggestion(name, NAMES)}")
+    recipe: Recipe = importlib.import_module(f"ttp_export.recipes.{name}").RECIPE
+    return recipe

@@ -1,0 +1,1 @@
+"""From detector history to a bundle: the parts that every recipe shares."""

@@ -1,0 +1,114 @@
+"""The moments at which a gateway would have predicted, each with what drivers then took."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ttp_edge.core.calendar import CALENDAR, calendar_row
+from ttp_edge.core.legs import coverages, experienced_s, leg_exits_s, legs_of, snapshots_s
+from ttp_edge.core.window import Channel
+from ttp_edge.runtime import session_for
+from ttp_edge.site.schema import Route, Site
+from ttp_export.features import Frame
+from ttp_export.graph import Array, Tensor, build
+from ttp_export.timeline import Timeline
+
+BATCH = 1024
+
+
+@dataclass(frozen=True)
+class Examples:
+    """`truth_s` is [examples, horizons], and NaN where a trip ran into a gap."""
+
+    timeline: Timeline
+    route: Route
+    rows: Array
+    calendar: Array
+    snapshot_s: Array
+    truth_s: Array
+    dead: Array
+    """[examples, sources of the route]: which to treat as failed, for the whole window."""
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, chosen: Array | slice) -> "Examples":
+        parts = {name: getattr(self, name)[chosen] for name in ("rows", "calendar", "snapshot_s", "truth_s", "dead")}
+        return replace(self, **parts)
+
+    @property
+    def day(self) -> Array:
+        return self.calendar[:, CALENDAR.index("day")].astype(np.int64)
+
+    @property
+    def minute(self) -> Array:
+        return self.calendar[:, CALENDAR.index("minute")]
+
+    def has(self, channel: Channel) -> bool:
+        """Whether the history holds enough of a measurement to learn from."""
+        column = self.timeline.columns.get(channel)
+        return column is not None and bool(np.isfinite(self.timeline.values[self.rows, column]).mean() > 0.05)
+
+    def having(self, quantity: str) -> list[str]:
+        return [source for source in self.route.via + self.route.inputs if self.has((source, quantity))]
+
+    def knocked_out(self, rng: np.random.Generator, share: float, most: float) -> "Examples":
+        """A `share` of the examples with one source dead, and up to a share `most` of the other sources."""
+        dead = rng.random(self.dead.shape) < rng.uniform(0, most, (len(self), 1))
+        dead[np.arange(len(self)), rng.integers(dead.shape[1], size=len(self))] = True
+        dead[dead[:, : len(self.route.via)].all(axis=1) | (rng.random(len(self)) >= share)] = False
+        return replace(self, dead=dead)
+
+    def jittered(self, rng: np.random.Generator, deviation_min: float) -> "Examples":
+        """As if each had come a little earlier or later in its day."""
+        calendar = self.calendar.copy()
+        calendar[:, CALENDAR.index("minute")] = np.clip(self.minute + rng.normal(0, deviation_min, len(self)), 0, 1439)
+        return replace(self, calendar=calendar)
+
+    def leg_truth_s(self) -> Array:
+        """[examples, legs, horizons]: the part of each trip that was spent on each leg."""
+        site = self.timeline.site
+        legs, departures_s = legs_of(site, self.route), _departures_s(site, self.rows)
+        exits_s = leg_exits_s(
+            legs, self.timeline.series(legs.channels, as_seen=False), departures_s.ravel(), site.interval_s
+        )
+        times_s = np.diff([departures_s.ravel(), *exits_s], axis=0).astype(np.float32)
+        return times_s.reshape(-1, *departures_s.shape).transpose(1, 0, 2)
+
+    def windows(self, frame: Frame, series: Array | None = None) -> Array:
+        series = self.timeline.series(frame.channels) if series is None else series
+        windows: Array = series[self.rows[:, None] + np.arange(1 - frame.steps, 1)]
+        sources = self.route.via + self.route.inputs
+        dead = self.dead[:, [sources.index(source) for source, _ in frame.channels]]
+        return np.where(dead[:, None, :], np.nan, windows) if dead.any() else windows
+
+    def compute(self, frame: Frame, tensor: Tensor) -> Array:
+        """Run a piece of the graph on every example."""
+        return self.run(frame, build({"result": (tensor, None)}, {frame.window: None, frame.calendar: None}))
+
+    def run(self, frame: Frame, graph: bytes) -> Array:
+        session, series = session_for(graph), self.timeline.series(frame.channels)
+        batches = (self[start : start + BATCH] for start in range(0, len(self), BATCH))
+        return np.concatenate(
+            [session.run(None, {"window": b.windows(frame, series), "calendar": b.calendar})[0] for b in batches]
+        )
+
+
+def examples_of(timeline: Timeline, route: Route) -> Examples:
+    site = timeline.site
+    legs, zone = legs_of(site, route), site.zone
+    seen = timeline.series(legs.channels)
+    coverage = coverages(legs, seen, timeline.series([(source, "volume") for source in route.via]))
+    snapshot_s = snapshots_s(legs, seen)
+    rows = np.flatnonzero((coverage >= site.model_coverage) & np.isfinite(snapshot_s))
+    departures_s = _departures_s(site, rows)
+    measured = timeline.series(legs.channels, as_seen=False)
+    truth_s = experienced_s(legs, measured, departures_s.ravel(), site.interval_s).reshape(departures_s.shape)
+    calendar = np.array([calendar_row(end, zone) for end in timeline.ends[rows].tolist()]).reshape(-1, len(CALENDAR))
+    dead = np.zeros((len(rows), len(route.via + route.inputs)), bool)
+    labelled = np.flatnonzero(np.isfinite(truth_s).any(axis=1))
+    return Examples(timeline, route, rows, calendar, snapshot_s[rows], truth_s, dead)[labelled]
+
+
+def _departures_s(site: Site, rows: Array) -> Array:
+    return np.add.outer((rows + 1.0) * site.interval_s, 60 * np.array(site.horizons_min))
