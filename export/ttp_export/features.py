@@ -79,6 +79,12 @@ class Series:
             reach += shift
         return self.then(lambda _: result)
 
+    def nearest(self) -> "Series":
+        """Fill each gap with the value before it or, at the window's start, the value after it."""
+        backwards = np.arange(self.steps)[::-1]
+        flipped = self.carried(self.steps).then(lambda x: x.take(backwards, axis=1))
+        return flipped.carried(self.steps).then(lambda x: x.take(backwards, axis=1))
+
     def filled(self, value: Operand) -> "Series":
         return self.then(lambda x: x.or_else(value))
 

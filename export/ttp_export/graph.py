@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from onnx import helper, numpy_helper
 
 from ttp_edge import __version__
-from ttp_edge.runtime import session_for
 
 # The newest that Debian's onnxruntime 1.21 for 32-bit ARM is known to load.
 IR_VERSION, OPSET, ML_OPSET = 8, 17, 3
@@ -139,10 +138,10 @@ def any_in_row(condition: Tensor) -> Tensor:
     return condition.cast(np.float32).reshape(0, -1).reduce("Max", 1, keep=True).cast(bool)
 
 
-def inline(model: onnx.ModelProto, argument: Tensor) -> Tensor:
-    """The first output of another tool's graph, which has one input and is at our opset."""
+def inline(model: onnx.ModelProto, *arguments: Tensor) -> Tensor:
+    """The first output of another tool's graph, which must be at our opset."""
     dtype = helper.tensor_dtype_to_np_dtype(model.graph.output[0].type.tensor_type.elem_type)
-    return Tensor("Inline", (argument,), dtype, {"model": model})
+    return Tensor("Inline", arguments, dtype, {"model": model})
 
 
 def build(outputs: Mapping[str, tuple[Tensor, Shape | None]], shapes: Mapping[Tensor, Shape | None]) -> bytes:
@@ -172,12 +171,6 @@ def build(outputs: Mapping[str, tuple[Tensor, Shape | None]], shapes: Mapping[Te
     return content
 
 
-def evaluate(tensor: Tensor, feeds: Mapping[Tensor, Array]) -> Array:
-    session = session_for(build({"result": (tensor, None)}, dict.fromkeys(feeds)))
-    result: Array = session.run(None, {source.name: value for source, value in feeds.items()})[0]
-    return result
-
-
 def _in_order(roots: Sequence[Tensor]) -> Iterator[Tensor]:
     seen: set[Tensor] = set()
     stack = [(root, False) for root in reversed(roots)]
@@ -199,9 +192,9 @@ def _emit(graph: onnx.GraphProto, tensor: Tensor, names: Mapping[Tensor, str]) -
     elif tensor.op == "Inline":
         inner = onnx.compose.add_prefix_graph(tensor.attributes["model"].graph, f"{name}_")
         stored = {initializer.name for initializer in inner.initializer}
-        (argument,) = [value.name for value in inner.input if value.name not in stored]
+        arguments = [value.name for value in inner.input if value.name not in stored]
         graph.initializer.extend(inner.initializer)
-        graph.node.append(helper.make_node("Identity", inputs, [argument]))
+        graph.node.extend(helper.make_node("Identity", [a], [b]) for a, b in zip(inputs, arguments, strict=True))
         graph.node.extend(inner.node)
         graph.node.append(helper.make_node("Identity", [inner.output[0].name], [name]))
     else:

@@ -1,6 +1,6 @@
 """Arguments and options that several commands share."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import click
@@ -21,7 +21,7 @@ def note(text: str) -> None:
     click.echo(text, err=True)
 
 
-def load_readings(files: Sequence[Path], site: Site) -> Iterable[Reading]:
+def load_readings(files: Sequence[Path], site: Site) -> Collection[Reading]:
     skipped = Skipped()
     readings = read_clean(files, site, skipped)
     for line in skipped.lines():

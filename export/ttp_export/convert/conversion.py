@@ -19,6 +19,10 @@ Probe = dict[int, float]
 Labels = dict[int, list[Any]]
 
 
+class ModelError(InputError):
+    """Something about the model itself. The command puts the file's name before it."""
+
+
 @dataclass(frozen=True)
 class Hints:
     """What a saved model may have lost, or never held."""
@@ -67,8 +71,8 @@ def never_nan(conversion: Conversion) -> Conversion:
     return replace(conversion, apply=apply, predict=predict)
 
 
-def unsupported(what: str, remedy: str = "docs/export.md lists what is") -> InputError:
-    return InputError(f"{what} is not supported; {remedy}")
+def unsupported(what: str, remedy: str = "docs/export.md lists what is") -> ModelError:
+    return ModelError(f"{what} is not supported; {remedy}")
 
 
 def fed_values(labels: Sequence[Any]) -> Array:

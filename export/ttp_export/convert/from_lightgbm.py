@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ttp_edge.errors import InputError
 from ttp_export.convert.conversion import (
     Conversion,
-    Hints,
+    Hints, ModelError,
     Labels,
     Refusals,
     as_frame,
@@ -73,7 +72,7 @@ def _labels(booster: Any, given: Labels) -> Labels:
     match = re.search(r"^\[categorical_feature: ([\d,]+)\]$", booster.model_to_string(num_iteration=1), re.MULTILINE)
     columns = sorted({*(map(int, match[1].split(",")) if match else ()), *given})
     if len(columns) != len(stored):
-        raise InputError(
+        raise ModelError(
             f"the model holds {len(stored)} pandas category lists ({str(stored)[:100]}) but not their columns; "
             "give each with --categories COLUMN=A,B,C"
         )

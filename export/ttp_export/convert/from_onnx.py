@@ -5,9 +5,9 @@ import onnx
 import onnx.inliner
 from onnx import helper, numpy_helper
 
-from ttp_edge.errors import InputError, first_line
+from ttp_edge.errors import first_line
 from ttp_edge.runtime import session_for
-from ttp_export.convert.conversion import Conversion, Hints, Probe, Refusals, never_nan, unsupported
+from ttp_export.convert.conversion import Conversion, Hints, ModelError, Probe, Refusals, never_nan, unsupported
 from ttp_export.graph import IR_VERSION, ML, OPSET, Array, Tensor, inline
 
 RECURRENT = {"LSTM", "GRU", "RNN"}
@@ -29,14 +29,14 @@ def convert(model: onnx.ModelProto, hints: Hints) -> Conversion:
     dtype = helper.tensor_dtype_to_np_dtype(typed.elem_type).type
     sizes = [dimension.dim_value or None for dimension in typed.shape.dim]
     stated: tuple[int | None, ...] = tuple(sizes[1:])
-    shape = hints.shape or stated
+    shape = hints.shape if hints.shape and (None in stated or not stated) else stated
     if not shape or shape[-1] is None:
-        raise InputError("the ONNX model does not state its input's shape; give it with --shape")
+        raise ModelError("the ONNX model does not state its input's shape; give it with --shape")
     ours = at_our_opset(model)
     try:
         session = session_for(model.SerializeToString())
     except Exception as error:  # onnxruntime's errors share no base class.
-        raise InputError(
+        raise ModelError(
             f"onnxruntime cannot load the original ({first_line(error)}), so it cannot be checked"
         ) from None
     batch = sizes[0] if sizes else None

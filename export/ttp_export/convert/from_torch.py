@@ -10,8 +10,8 @@ import numpy as np
 import onnx
 import torch
 
-from ttp_edge.errors import InputError, first_line
-from ttp_export.convert.conversion import Conversion, Hints, Refusals, never_nan, unsupported
+from ttp_edge.errors import first_line
+from ttp_export.convert.conversion import Conversion, Hints, ModelError, Refusals, never_nan, unsupported
 from ttp_export.convert.from_onnx import RECURRENT
 from ttp_export.graph import OPSET, Array, Tensor, inline
 
@@ -68,7 +68,7 @@ def _exported_program(program: Any, hints: Hints) -> Conversion:
         raise unsupported(f"a network with {len(examples)} inputs", "give it one tensor of [rows, steps, channels]")
     _refuse_projections(module)
     batch, *sizes = examples[0].shape
-    shape = hints.shape or tuple(sizes)
+    shape = hints.shape if hints.shape and program.range_constraints else tuple(sizes)
     network = _Rows(module, steps_first=False)
 
     def predict(rows: Array) -> Array:
@@ -141,13 +141,13 @@ def _refuse_projections(module: Any) -> None:
 
 
 def _find_shape(module: Any, hints: Hints) -> tuple[_Rows, tuple[int, ...]]:
-    for shape in [hints.shape] if hints.shape else _likely_shapes(module):
+    # If the shape that was given fails, the one that works makes the better complaint.
+    for shape in [*filter(None, [hints.shape]), *_likely_shapes(module)]:
         for steps_first in (False, True)[: len(shape)]:
             network = _Rows(module, steps_first).eval()
             if _outputs(network, shape):
                 return network, shape
-    tried = f"does not take rows of shape {hints.shape}" if hints.shape else "does not show its input's shape"
-    raise InputError(f"the network {tried}; give the right one with --shape STEPS,CHANNELS")
+    raise ModelError("the network takes none of the shapes tried; give its own with --shape STEPS,CHANNELS")
 
 
 def _likely_shapes(module: Any) -> Iterator[tuple[int, ...]]:

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ttp_edge.errors import InputError, first_line
+from ttp_edge.errors import first_line
 from ttp_edge.runtime import session_for
-from ttp_export.convert.conversion import Conversion, fed_values
+from ttp_export.convert.conversion import Conversion, ModelError, fed_values
 from ttp_export.graph import Array, build, placeholder
 
 TOLERANCE = 1e-4
@@ -17,7 +17,7 @@ SINGLE_ROWS = 150
 FREE_STEPS = (24, 7)
 
 
-class ParityError(InputError):
+class ParityError(ModelError):
     """The graph and the original disagree."""
 
 

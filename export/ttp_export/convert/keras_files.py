@@ -42,12 +42,14 @@ def load(path: Path) -> Any:
                 if "model_config" not in file.attrs:
                     raise InputError("it holds weights but no model; save the whole model with model.save()")
                 version = file.attrs.get("keras_version", "2")
-                file.attrs["model_config"] = _updated(
-                    file.attrs["model_config"], version.decode() if isinstance(version, bytes) else version
-                )
-        return keras.saving.load_model(
-            copy, {"hard_sigmoid_keras2": hard_sigmoid_keras2}, compile=False, safe_mode=True
-        )
+                version = version.decode() if isinstance(version, bytes) else version
+                file.attrs["model_config"] = _updated(file.attrs["model_config"], version)
+        model = keras.saving.load_model(copy, compile=False, safe_mode=True)
+    for layer in model._flatten_layers() if version.startswith("2") else ():
+        for key in ("activation", "recurrent_activation"):
+            if vars(layer).get(key) is keras.activations.hard_sigmoid:
+                setattr(layer, key, hard_sigmoid_keras2)
+    return model
 
 
 def _updated(text: str | bytes, version: str) -> str:
@@ -76,6 +78,3 @@ def _update_layer(layer: dict[str, Any], old: bool) -> None:
         layer["module"] = "keras.src.models.functional"
     if kind == "BatchNormalization" and isinstance(config["axis"], list):
         config["axis"] = config["axis"][0]
-    for key in ("activation", "recurrent_activation"):
-        if config.get(key) == "hard_sigmoid":
-            config[key] = "hard_sigmoid_keras2"

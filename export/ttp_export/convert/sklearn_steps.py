@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import onnx
 import pandas as pd
+from onnx import numpy_helper
 
 from ttp_edge.errors import first_line
 from ttp_export.convert.conversion import Apply, Hints, Labels, Probe, Refusals, fed_values, unsupported
@@ -216,6 +218,7 @@ def _by_skl2onnx(step: Any, columns: Columns, _findings: Findings) -> Step:
             model = at_our_opset(skl2onnx.to_onnx(step, example, target_opset={"": OPSET, "ai.onnx.ml": 3}))
     except Exception as error:  # skl2onnx raises many kinds for a step that it does not know.
         raise unsupported(f"the pipeline step {type(step).__name__} ({first_line(error)[:80]})") from None
+    _widen(model.graph)
     takes_nan = step.__sklearn_tags__().input_tags.allow_nan
 
     def apply(rows: Tensor, refusals: Refusals) -> Tensor:
@@ -224,6 +227,17 @@ def _by_skl2onnx(step: Any, columns: Columns, _findings: Findings) -> Step:
         return inline(model, rows).cast(np.float64)
 
     return apply, [None] * width
+
+
+def _widen(graph: onnx.GraphProto) -> None:
+    """Asked for float64, skl2onnx still writes some constants and casts in float32."""
+    attributes = [attribute for node in graph.node for attribute in node.attribute]
+    for tensor in [*graph.initializer, *(attribute.t for attribute in attributes)]:
+        if tensor.data_type == onnx.TensorProto.FLOAT:
+            tensor.CopyFrom(numpy_helper.from_array(numpy_helper.to_array(tensor).astype(np.float64), tensor.name))
+    for attribute in attributes:
+        if attribute.name == "to" and attribute.i == onnx.TensorProto.FLOAT:
+            attribute.i = onnx.TensorProto.DOUBLE
 
 
 READERS: dict[str, Callable[[Any, Columns, Findings], Step]] = {
