@@ -11,6 +11,7 @@ from ttp_edge.errors import InputError, suggestion
 from ttp_export.graph import Array
 
 WORKING, BRIDGE, WEEKEND, HOLIDAY = range(4)
+PEAK_HOURS = (7, 8, 9, 16, 17, 18)
 FIRST_YEAR, LAST_YEAR = 2000, 2060
 EPOCH = date(1970, 1, 1)
 FIRST_DAY = (date(FIRST_YEAR, 1, 1) - EPOCH).days

@@ -6,7 +6,7 @@ from ttp_edge.errors import InputError, suggestion
 from ttp_export.training.recipe import Recipe
 
 DEFAULT = "corridor"
-NAMES = (DEFAULT,)
+NAMES = (DEFAULT, "gbdt", "spatiotemporal", "partitioned", "blend", "xgboost", "lstm", "gated")
 
 
 def recipe_named(name: str) -> Recipe:

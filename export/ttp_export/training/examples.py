@@ -44,6 +44,11 @@ class Examples:
     def minute(self) -> Array:
         return self.calendar[:, CALENDAR.index("minute")]
 
+    @property
+    def congested_s(self) -> float:
+        """A trip is congested if it takes a quarter longer than in free flow."""
+        return 1.25 * float(np.quantile(self.snapshot_s, 0.15))
+
     def has(self, channel: Channel) -> bool:
         """Whether the history holds enough of a measurement to learn from."""
         column = self.timeline.columns.get(channel)
@@ -111,4 +116,4 @@ def examples_of(timeline: Timeline, route: Route) -> Examples:
 
 
 def _departures_s(site: Site, rows: Array) -> Array:
-    return np.add.outer((rows + 1.0) * site.interval_s, 60 * np.array(site.horizons_min))
+    return np.asarray((rows[:, None] + 1.0) * site.interval_s + 60 * np.array(site.horizons_min))

@@ -3,7 +3,8 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import lightgbm
@@ -12,8 +13,11 @@ import numpy as np
 from ttp_export.convert.conversion import Conversion
 from ttp_export.convert.gate import verify
 from ttp_export.convert.libraries import convert
+from ttp_export.features import Frame
 from ttp_export.graph import Array, Tensor, concat
+from ttp_export.training.recipe import Settings, Task
 
+LOSSES = ("squared", "huber")
 PATIENCE = 50
 GATE_ROWS = 500
 
@@ -30,6 +34,47 @@ class Table:
         return self.rows[known], self.target[known]
 
 
+@dataclass(frozen=True)
+class Data:
+    """Features with the truth for every horizon, in units of `unit_s` so that one Huber threshold suits any road."""
+
+    rows: Array
+    truth: Array
+    held_rows: Array
+    held_truth: Array
+    unit_s: float
+
+    def tables(self, horizon: int) -> tuple[Table, Table]:
+        return Table(self.rows, self.truth[:, horizon]), Table(self.held_rows, self.held_truth[:, horizon])
+
+    def only(self, learning: Array, held: Array) -> "Data":
+        return Data(self.rows[learning], self.truth[learning], self.held_rows[held], self.held_truth[held], self.unit_s)
+
+    def mapped(self, change: Callable[[Array], Array]) -> "Data":
+        return replace(self, rows=change(self.rows), held_rows=change(self.held_rows))
+
+
+def data_for(task: Task, frame: Frame, features: Tensor, for_fitting: Tensor | None = None) -> Data:
+    """`for_fitting` is the same features with each day left out of its own profile."""
+    assert task.validation is not None, "only a recipe that refits goes without validation days"
+    unit_s = float(np.nanstd(task.train.truth_s)) + 1
+    rows, held_rows = task.train.compute(frame, for_fitting or features), task.validation.compute(frame, features)
+    return Data(rows, task.train.truth_s / unit_s, held_rows, task.validation.truth_s / unit_s, unit_s)
+
+
+def per_horizon(task: Task, fit: Callable[..., Any], parameters: Sequence[Mapping[str, Any]], data: Data) -> list[Any]:
+    """A model for each horizon. The last parameters serve for all the horizons beyond them."""
+    jobs = [
+        partial(fit, parameters[min(horizon, len(parameters) - 1)], task.settings["trees"], *data.tables(horizon), task.seed)
+        for horizon in range(data.truth.shape[1])
+    ]
+    return in_parallel(jobs, task.advance)
+
+
+def lightgbm_loss(settings: Settings) -> dict[str, Any]:
+    return {"objective": "huber", "alpha": settings["huber"]} if settings["loss"] == "huber" else {"objective": "l2"}
+
+
 def fit_lightgbm(parameters: Mapping[str, Any], trees: int, train: Table, validation: Table | None, seed: int) -> Any:
     """With `validation`, boosting stops where its error does."""
     fixed = {
@@ -41,7 +86,7 @@ def fit_lightgbm(parameters: Mapping[str, Any], trees: int, train: Table, valida
         "num_threads": 1,
     }
     data = lightgbm.Dataset(*train.known())
-    if validation is None:
+    if validation is None or not len(validation.known()[1]):
         return lightgbm.train({**fixed, **parameters}, data, trees)
     watched = [lightgbm.Dataset(*validation.known(), reference=data)]
     stop = lightgbm.early_stopping(PATIENCE, verbose=False)

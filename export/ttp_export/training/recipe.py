@@ -1,7 +1,7 @@
 """What a recipe is given, and what it hands back."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ttp_export.features import Frame
@@ -30,8 +30,16 @@ class Task:
     def horizons_min(self) -> tuple[int, ...]:
         return self.train.timeline.site.horizons_min
 
+    def within(self, share: float) -> "Task":
+        """The same task, for a step that is this share of the work."""
+        return replace(self, advance=lambda done: self.advance(done * share))
+
     def left_out(self, what: str, lacking: str) -> None:
-        self.notes.append(f"left out {what}: the history has no {lacking}")
+        self.note(f"left out {what}: the site has no {lacking}")
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
 
 
 @dataclass(frozen=True)

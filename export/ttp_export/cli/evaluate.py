@@ -1,0 +1,49 @@
+import json
+from datetime import datetime
+from pathlib import Path
+
+import click
+
+from ttp_edge.bundle import read_bundle
+from ttp_edge.cli.options import PATH, load_readings, note, readings_argument, site_argument
+from ttp_edge.files import check_writable, write_whole
+from ttp_edge.site import load_site
+from ttp_export.cli.progress import progress
+from ttp_export.evaluation import tables
+from ttp_export.evaluation.comparison import compare
+
+
+@click.command("evaluate")
+@site_argument
+@readings_argument
+@click.option("--model", "models", type=PATH, multiple=True, metavar="BUNDLE...", help="One or more .ttp bundles.")
+@click.option("--from", "first", type=click.DateTime(["%Y-%m-%d"]), required=True, metavar="DATE", help="The first day to score.")
+@click.option("--html", type=PATH, metavar="FILE", help="Also write a report with charts.")
+@click.option("--json", "as_json", is_flag=True, help="Print every figure as JSON.")
+def evaluate_command(site_file: Path, files: tuple[Path, ...], models: tuple[Path, ...], first: datetime, html: Path | None, as_json: bool) -> None:
+    """Score bundles and simple methods on the days from --from. The simple methods learn from the days before."""
+    site = load_site(site_file)
+    if html:
+        check_writable(html)
+    # In "--model a.ttp b.ttp", click takes the second for a readings file.
+    paths = [*models, *(file for file in files if file.suffix == ".ttp")]
+    distinct = len({path.name for path in paths}) == len(paths)
+    bundles = {path.name if distinct else str(path): read_bundle(path) for path in paths}
+    readings = load_readings([file for file in files if file.suffix != ".ttp"], site)
+    with progress("evaluating") as advance:
+        comparisons = compare(site, readings, bundles, first.date(), advance)
+    for comparison in comparisons:
+        for text in comparison.notes:
+            note(text)
+    if html:
+        from ttp_export.evaluation.report import page
+
+        write_whole(html, page(comparisons).encode())
+        note(f"wrote {html}")
+    if as_json:
+        routes = [{"route": c.examples.route.id, "notes": c.notes, "results": c.rows} for c in comparisons]
+        click.echo(json.dumps({"site": site.name, "from": str(first.date()), "routes": routes}, indent=1))
+        return
+    for comparison in comparisons:
+        click.echo(f"route {comparison.examples.route.id}, {comparison.period}\n")
+        click.echo(tables.aligned(tables.by_horizon(comparison), 2) + "\n\n" + tables.aligned(tables.by_traffic(comparison), 1))

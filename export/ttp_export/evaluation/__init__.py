@@ -1,0 +1,1 @@
+"""`evaluate`: bundles beside simple methods, on days that none of them learned from."""
