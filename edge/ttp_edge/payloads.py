@@ -91,6 +91,25 @@ class ReadingDecoder:
         return checked(Reading(time, source, sent.speed, sent.volume, sent.occupancy, sent.travel_time, lane, context))
 
 
+class Override(msgspec.Struct, forbid_unknown_fields=True):
+    """The control centre's message: `lines` for one phase, or `phases` for two. No lines means blank."""
+
+    time: float | str
+    expires: float | str
+    lines: list[str] | None = None
+    phases: list[list[str]] | None = None
+
+
+def decode_override(payload: bytes) -> Override:
+    try:
+        override = msgspec.convert(decode_json(payload), Override)
+    except msgspec.ValidationError as error:
+        raise RefusedError("override", f"not an override: {error}") from None
+    if (override.lines is None) == (override.phases is None):
+        raise RefusedError("override", "an override needs either lines or phases")
+    return override
+
+
 def reading_payload(reading: Reading) -> bytes:
     fields = {name: getattr(reading, name) for name in _Sent.__struct_fields__} | (reading.context or {})
     return encode({name: value for name, value in fields.items() if value is not None and value != ""})

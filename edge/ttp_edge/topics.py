@@ -17,3 +17,9 @@ class Topics:
 
     def sign(self, sign: str) -> str:
         return f"{self._base}signs/{sign}"
+
+    def sign_state(self, sign: str) -> str:
+        return f"{self._base}sign-states/{sign}"
+
+    def override(self, sign: str) -> str:
+        return f"{self._base}commands/signs/{sign}"

@@ -21,6 +21,8 @@ COMMANDS = {
     "replay": ("ttp_edge.cli.replay", "Print the predictions for recorded readings."),
     "run": ("ttp_edge.cli.run", "Run the gateway."),
     "feed": ("ttp_edge.cli.feed", "Play recorded readings to a broker."),
+    "sign-sim": ("ttp_edge.cli.sign_sim", "Simulate an NTCIP 1203 sign."),
+    "sign-test": ("ttp_edge.cli.sign_test", "Put a test message on a sign, reporting each step."),
 }
 OWN_EXTRAS = {"torch": "torch", "keras": "keras", "h5py": "keras", "catboost": "catboost"}
 

@@ -16,6 +16,8 @@ from ttp_edge.daemon.intake import Intake
 from ttp_edge.daemon.link import Link
 from ttp_edge.daemon.log import Complaints, log
 from ttp_edge.daemon.loop import Loop
+from ttp_edge.daemon.sign_outputs import SignOutputs
+from ttp_edge.errors import RefusedError
 from ttp_edge.payloads import encode, message_fields, prediction_fields
 from ttp_edge.runtime import load_models
 from ttp_edge.signs.board import Board, Message
@@ -43,15 +45,15 @@ class Service:
         self.engine = Engine(site, self._publish_prediction)
         self.engine.use(load_models(options.model, site))
         self.intake = Intake(self.engine, self.clock)
-        self.boards = [Board(site, sign) for sign in site.signs]
         self.link = Link(
             self.loop,
             broker_for(site.mqtt, options.broker, options.site.parent),
-            [(topic, 0) for topic in self.intake.subscriptions],
+            [(topic, 0) for topic in [*self.intake.subscriptions, self.topics.override("+")]],
             (self.topics.status, encode({"state": "offline"})),
             self._on_message,
             self._publish_status,
         )
+        self.signs = SignOutputs(site, options.site.parent, lambda: self.engine.now, self.link.publish, self.loop.post, lambda *_: None)
         self._zone = site.zone
         self._complaints = Complaints()
         self._running = True
@@ -60,6 +62,7 @@ class Service:
     def run(self) -> None:
         for number in (signal.SIGTERM, signal.SIGINT):
             self.loop.on_signal(number, self._stop)
+        self.signs.start()
         memory.settle()
         log.info("site %s is ready", self.site.name)
         while self._running:
@@ -68,8 +71,7 @@ class Service:
             except Exception:
                 self.engine.refused["internal"] += 1
                 self._complaints.add("internal", "an unexpected error; the gateway carries on", trace=True)
-        for board in self.boards:
-            self._publish_message(board.blank(self.engine.now, "the gateway stopped"))
+        self.signs.stop("the gateway stopped")
         self._publish_status("stopped")
         self.link.close()
 
@@ -79,24 +81,23 @@ class Service:
     def _tend(self) -> float:
         monotonic = time.monotonic()
         wait_s = min(self.clock.drive(self.engine, monotonic), self.link.tend(monotonic) - monotonic)
-        for board in self.boards:
-            if self.engine.now >= board.wake:
-                self._publish_message(board.compose(self.engine.now))
+        self.signs.tend(self.engine.now)
         if monotonic >= self._status_due and self.link.ready:
             self._publish_status()
         return wait_s
 
     def _on_message(self, message: MQTTMessage) -> None:
+        if message.topic.startswith(prefix := self.topics.override("")):
+            try:
+                self.signs.override(message.topic.removeprefix(prefix), bytes(message.payload), message.retain)
+            except RefusedError as refusal:
+                self.intake.refuse(message.topic, refusal)
+            return
         self.intake.take(message.topic, bytes(message.payload), message.retain, message.timestamp)
 
     def _publish_prediction(self, prediction: Prediction) -> None:
         self.link.publish(self.topics.prediction(prediction.route), encode(prediction_fields(prediction, self._zone)))
-        for board in self.boards:
-            if prediction.route in board.sign.routes:
-                self._publish_message(board.take(prediction, self.engine.now))
-
-    def _publish_message(self, message: Message) -> None:
-        self.link.publish(self.topics.sign(message.sign), encode(message_fields(message, self._zone)))
+        self.signs.take(prediction)
 
     def _publish_status(self, state: str = "online") -> None:
         self._status_due = time.monotonic() + STATUS_EVERY_S

@@ -81,6 +81,7 @@ class Sign(Section, frozen=True, kw_only=True):
     priority: Annotated[int, Meta(ge=1, le=254, description="give a number below the operators', such as 2")] = 2
     message_row: Annotated[int, Meta(ge=1, le=65534, description="give the first of two free message rows")] = 2
     timeout_s: Annotated[float, Meta(ge=0.05, le=30, description="give seconds from 0.05 to 30")] = 2.0
+    poll_s: Annotated[float, Meta(ge=0.1, le=60, description="give seconds from 0.1 to 60")] = 15.0
 
 
 class Mqtt(Section, frozen=True, kw_only=True):

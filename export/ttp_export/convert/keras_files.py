@@ -78,3 +78,15 @@ def _update_layer(layer: dict[str, Any], old: bool) -> None:
         layer["module"] = "keras.src.models.functional"
     if kind == "BatchNormalization" and isinstance(config["axis"], list):
         config["axis"] = config["axis"][0]
+    nested = {part["config"]["name"] for part in config.get("layers", []) if "layers" in part["config"]}
+    _renumber_calls([config.get("output_layers"), *(part.get("inbound_nodes") for part in config.get("layers", []))], nested)
+
+
+def _renumber_calls(references: Any, nested: set[str]) -> None:
+    """Keras 2 counted a nested model's own construction as its first call."""
+    match references:
+        case [str(name), int(call), *_] if name in nested:
+            references[1] = max(call - 1, 0)
+        case list():
+            for reference in references:
+                _renumber_calls(reference, nested)

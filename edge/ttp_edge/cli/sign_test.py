@@ -1,0 +1,43 @@
+import time
+from pathlib import Path
+
+import click
+
+from ttp_edge.cli.options import note, site_argument
+from ttp_edge.errors import InputError, suggestion
+from ttp_edge.ntcip.dialog import Dialog, client_for
+from ttp_edge.ntcip.snmp import SignError
+from ttp_edge.signs.layout import Layout
+from ttp_edge.signs.text import multi
+from ttp_edge.site import load_site
+
+
+@click.command("sign-test")
+@site_argument
+@click.argument("name", metavar="[SIGN]", required=False)
+@click.option("--text", default="TEST", show_default=True, help="The message; | starts a new line.")
+@click.option("--seconds", type=click.FloatRange(0, 60), default=60.0, show_default=True, help="How long to leave it up.")
+def sign_test_command(site_file: Path, name: str | None, text: str, seconds: float) -> None:
+    """Put a test message on a sign for a minute, reporting each step. Stop the gateway first. Exits 1 on failure."""
+    site = load_site(site_file)
+    signs = {sign.id: sign for sign in site.signs if sign.address}
+    sign = next(iter(signs.values())) if name is None and len(signs) == 1 else signs.get(name or "")
+    if sign is None:
+        raise InputError(f"{site_file}: name a sign that has an address; {suggestion(name or '', signs)}")
+    phases = [text.split("|")]
+    if problem := Layout(site, sign).misfit(phases):
+        raise InputError(f"--text: {problem.partition(': ')[2]}")
+    dialog = Dialog(client_for(sign, site_file.parent), sign, lambda step: click.echo(f"ok: {step}"))
+    try:
+        showing = dialog.look()
+        click.echo(f"ok: {sign.address} answers, and shows {dialog.text_of(showing) or 'nothing'}")
+        dialog.show(multi(phases).encode(), 1, showing)
+        click.echo(f"faults that it reports: {', '.join(dialog.faults()) or 'none'}")
+        try:
+            time.sleep(seconds)
+        finally:
+            dialog.blank(dialog.look())
+        click.echo("ok: the test message is gone")
+    except SignError as error:
+        note(f"failed: {error}")
+        raise SystemExit(1) from None
