@@ -3,8 +3,9 @@
 import secrets
 import socket
 import ssl
+import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -126,3 +127,12 @@ def connected(broker: Broker, on_message: Callable[[MQTTMessage], None] | None =
     finally:
         client.disconnect()
         client.loop_stop()
+
+
+def subscribe(client: Client, topics: Sequence[str]) -> None:
+    """Returns once the broker has agreed, so that nothing sent afterwards is missed."""
+    agreed = threading.Event()
+    client.on_subscribe = lambda *_: agreed.set()
+    client.subscribe([(topic, 1) for topic in topics])
+    if not agreed.wait(CONNECT_TIMEOUT_S):
+        raise InputError("the broker did not answer a subscription; check it, and try again")

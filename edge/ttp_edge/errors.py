@@ -30,3 +30,8 @@ def first_line(error: BaseException) -> str:
     """A library's complaint, cut to fit in a one-line message."""
     lines = str(error).strip().splitlines()
     return lines[0][:200] if lines else type(error).__name__
+
+
+def printable(text: str) -> str:
+    """Topics and ids come from outside, and must not be able to forge a line or steer a terminal."""
+    return "".join(character if character.isprintable() else "?" for character in text)

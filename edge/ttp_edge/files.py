@@ -1,7 +1,9 @@
 """Reading small files, and writing files that appear whole or not at all."""
 
 import codecs
+import contextlib
 import os
+import re
 from pathlib import Path
 
 from ttp_edge.errors import InputError
@@ -25,6 +27,15 @@ def marked_encoding(head: bytes) -> str | None:
     if len(head) >= 4 and head[1] and head[3] and not head[0] and not head[2]:
         return "utf-16-be"
     return None
+
+
+def likely_encoding(raw: bytes) -> str:
+    """For text with no mark: UTF-8, else Big5 if that gives Chinese words, else Windows-1252."""
+    for encoding, proof in (("utf-8", ""), ("cp950", "[\u4e00-\u9fff]{2}")):
+        with contextlib.suppress(UnicodeDecodeError):
+            if re.search(proof, raw.decode(encoding)):
+                return encoding
+    return "cp1252"
 
 
 def read_bytes(path: Path) -> bytes:

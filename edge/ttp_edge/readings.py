@@ -49,6 +49,20 @@ def checked(reading: Reading) -> Reading:
     return reading
 
 
+def merged(first: Reading, second: Reading) -> Reading:
+    """Two readings of one lane and time: the second adds to the first, or corrects it."""
+    return Reading(
+        first.time,
+        first.source,
+        first.speed if second.speed is None else second.speed,
+        first.volume if second.volume is None else second.volume,
+        first.occupancy if second.occupancy is None else second.occupancy,
+        first.travel_time if second.travel_time is None else second.travel_time,
+        first.lane,
+        {**(first.context or {}), **(second.context or {})} or None,
+    )
+
+
 @lru_cache(maxsize=64)
 def instants(text: str, zone: ZoneInfo) -> tuple[float, float]:
     """The earlier and later instant that a time may mean. They differ in the hour that daylight saving repeats."""

@@ -98,13 +98,14 @@ def _number(row: dict[str, str], name: str) -> float | None:
         raise RefusedError("number", f"{name} {cell[:40]!r} is not a number") from None
 
 
-def write_csv(readings: Iterable[Reading], zone: ZoneInfo, context_fields: Sequence[str], out: TextIO) -> None:
+def write_csv(readings: Iterable[Reading], zone: ZoneInfo | None, context_fields: Sequence[str], out: TextIO) -> None:
+    """With no `zone`, times are on an unknown clock, and are written with no offset."""
     writer = csv.writer(out, lineterminator="\n")
-    writer.writerow([*FIELDS, *context_fields])
+    writer.writerow([*FIELDS, *map(spreadsheet_text, context_fields)])
     time, text = -1.0, ""
     for r in readings:
         if r.time != time:
-            time, text = r.time, iso(r.time, zone)
+            time, text = r.time, iso(r.time, zone) if zone else iso(r.time, ZoneInfo("UTC")).removesuffix("+00:00")
         numbers = map(_cell, (r.speed, r.volume, r.occupancy, r.travel_time))
         context = (_cell((r.context or {}).get(name)) for name in context_fields)
         writer.writerow([text, spreadsheet_text(r.source), *numbers, spreadsheet_text(r.lane), *context])

@@ -10,9 +10,10 @@ import msgspec
 from msgspec import inspect
 
 from ttp_edge.errors import InputError, suggestion
-from ttp_edge.files import marked_encoding, read_bytes
+from ttp_edge.files import likely_encoding, marked_encoding, read_bytes
 
 T = TypeVar("T")
+CODE_PAGES = {b"/Taipei": "cp950", b"/Hong_Kong": "cp950", b"/Shanghai": "gbk", b"/Tokyo": "cp932", b"/Seoul": "cp949"}
 
 
 def load(path: Path, kind: type[T]) -> T:
@@ -31,20 +32,18 @@ def load(path: Path, kind: type[T]) -> T:
 
 
 def _decode(path: Path, raw: bytes) -> str:
-    try:
-        text = raw.decode(marked_encoding(raw) or "utf-8")
-    except UnicodeDecodeError as error:
-        # Notepad's "ANSI" is whichever code page the machine has. Windows-1252 text has lone accented
-        # letters and punctuation between ASCII; the double-byte pages have runs, which cannot be told apart.
-        if re.search(rb"[\x80-\xff]{3}|[\x80-\xff].[\x80-\xff].[\x80-\xff]|[\x81\x8d\x8f\x90\x9d]|\x00", _values(raw)):
-            line = raw[: error.start].count(b"\n") + 1
-            raise InputError(f"{path}: line {line} is not UTF-8; save the file again with the encoding UTF-8") from None
-        text = raw.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-
-
-def _values(raw: bytes) -> bytes:
-    return re.sub(rb"(?m)^\s*#.*$", b"", raw)
+    values = re.sub(rb"(?m)(^|[ \t])#[^\"\n]*$", b"", raw)  # A stray byte in a comment harms nothing.
+    encoding = marked_encoding(raw) or likely_encoding(values)
+    if encoding in ("cp950", "cp1252"):
+        # Notepad's "ANSI" is whichever code page the machine has. The double-byte ones cannot be told
+        # apart by their bytes, but the site's zone says where the machine is.
+        local = next((page for zone, page in CODE_PAGES.items() if zone in raw), None)
+        if not local and (encoding == "cp950" or re.search(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]", values)):
+            line = re.split(rb"[\x80-\xff]", values)[0].count(b"\n") + 1
+            raise InputError(f"{path}: line {line} is not UTF-8; save the file again with the encoding UTF-8")
+        encoding = local or encoding
+    text = raw.decode(encoding, errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
 
 
 def _problems(value: Any, kind: inspect.Type, key: str, remedy: str) -> Iterator[str]:

@@ -49,7 +49,10 @@ def test_a_file_saved_by_notepad_loads(tmp_path, encoding):
     assert load_site(path) == site_of(tmp_path, text)
 
 
-def test_a_double_byte_code_page_is_refused_not_garbled(tmp_path):
+def test_big5_loads_where_the_zone_bears_it_out_and_is_otherwise_refused_not_garbled(tmp_path):
+    text = site_text().replace("Airport", "桃園機場").replace("UTC", "Asia/Taipei")
+    (path := tmp_path / "taipei.toml").write_bytes(text.encode("big5"))
+    assert load_site(path).routes[0].label == "桃園機場"
     (path := tmp_path / "big5.toml").write_bytes(site_text().replace("Airport", "桃園機場").encode("big5"))
     with pytest.raises(InputError, match=r"line \d+ is not UTF-8; save the file again"):
         load_site(path)

@@ -14,6 +14,8 @@ from ttp_edge.errors import InputError
 COMMANDS = {
     "demo": ("ttp_export.cli.demo", "Simulate a corridor, train on it and watch the sign."),
     "check": ("ttp_edge.cli.check", "Check a site file, and a bundle against it."),
+    "init": ("ttp_export.cli.init", "Draft a site file from history or PeMS metadata."),
+    "import": ("ttp_export.cli.import_", "Convert agency files, tables and GPS traces to readings CSV."),
     "train": ("ttp_export.cli.train", "Build a bundle from detector history."),
     "export": ("ttp_export.cli.export", "Convert a trained model to ONNX or a bundle, exactly or not at all."),
     "evaluate": ("ttp_export.cli.evaluate", "Compare bundles with each other and with simple methods."),

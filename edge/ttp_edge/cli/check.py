@@ -1,8 +1,11 @@
+import math
 from pathlib import Path
 
 import click
 
-from ttp_edge.cli.options import model_option, site_argument
+from ttp_edge.broker import broker_for
+from ttp_edge.listen import listen
+from ttp_edge.cli.options import broker_option, model_option, site_argument
 from ttp_edge.core.legs import legs_of
 from ttp_edge.runtime import load_models
 from ttp_edge.signs.layout import Layout
@@ -13,7 +16,10 @@ from ttp_edge.site import load_site
 @click.command("check")
 @site_argument
 @model_option
-def check_command(site_file: Path, model: Path | None) -> None:
+@click.option("--listen", "listening", is_flag=True, help="Then show live what each message is read as, or why not.")
+@click.option("--duration", type=click.FloatRange(0), default=math.inf, metavar="SECONDS", help="How long to listen.")
+@broker_option
+def check_command(site_file: Path, model: Path | None, listening: bool, duration: float, broker: str | None) -> None:
     """Check a site file, draw each sign's widest message, and try a bundle on this CPU."""
     site = load_site(site_file)
     models = load_models(model, site)
@@ -32,3 +38,5 @@ def check_command(site_file: Path, model: Path | None) -> None:
         for phases in Layout(site, sign).widest():
             click.echo(face(phases, sign.rows, sign.columns))
     click.echo("ok")
+    for line in listen(site, broker_for(site.mqtt, broker, site_file.parent), duration) if listening else ():
+        click.echo(line)

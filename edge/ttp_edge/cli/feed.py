@@ -1,8 +1,10 @@
 from pathlib import Path
+from typing import Any
 
 import click
 
 from ttp_edge.broker import broker_for, connected
+from ttp_edge.cli.options import file_options
 from ttp_edge.cli.options import broker_option, load_readings, note, readings_argument, site_argument
 from ttp_edge.feed import feed
 from ttp_edge.site import load_site
@@ -20,9 +22,10 @@ from ttp_edge.site import load_site
     metavar="FACTOR",
     help="Times real time; 0 is as fast as the broker takes them.",
 )
-def feed_command(site_file: Path, files: tuple[Path, ...], broker: str | None, speed: float) -> None:
+@file_options
+def feed_command(site_file: Path, files: tuple[Path, ...], broker: str | None, speed: float, **choices: Any) -> None:
     """Play recorded readings to a broker, for a gateway started with --clock data."""
     site = load_site(site_file)
-    readings = load_readings(files, site)
+    readings = load_readings(files, site, **choices)
     with connected(broker_for(site.mqtt, broker, site_file.parent)) as client:
         note(f"sent {feed(client, site, readings, speed)} readings")

@@ -1,14 +1,19 @@
 """Arguments and options that several commands share."""
 
-from collections.abc import Collection, Sequence
+import importlib
+import importlib.util
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
+from typing import Any, TypeVar
 
 import click
 
-from ttp_edge.readings import Reading
-from ttp_edge.recording import Skipped, read_clean
+from ttp_edge.errors import InputError
+from ttp_edge.readings import MEASUREMENTS, Reading
+from ttp_edge.site.feeds import KMH
 from ttp_edge.site.schema import Site
 
+F = TypeVar("F", bound=Callable[..., Any])
 PATH = click.Path(path_type=Path)
 
 site_argument = click.argument("site_file", metavar="SITE", type=PATH)
@@ -17,13 +22,42 @@ model_option = click.option("--model", type=PATH, metavar="BUNDLE", help="A .ttp
 broker_option = click.option("--broker", metavar="HOST:PORT", help="Default: the site file's, else 127.0.0.1:1883.")
 
 
+def file_options(command: F) -> F:
+    """What a file of readings may not say for itself. The command gets them as keywords."""
+    options = [
+        click.option("--format", metavar="NAME", help="The files' format, if it is not recognised."),
+        click.option("--timezone", metavar="ZONE", help="The zone of times with no offset, if not the site's."),
+        click.option("--date-order", type=click.Choice(["dmy", "mdy"]), help="For dates such as 01/02/2026."),
+        click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+        click.option("--encoding", metavar="NAME", help="If not UTF-8, UTF-16, Windows-1252 or Big5."),
+        click.option("--speed-unit", type=click.Choice(list(KMH)), help="A table's unit, if not the site's."),
+        click.option("--occupancy-unit", type=click.Choice(["percent", "fraction"])),
+        click.option("--quantity", type=click.Choice(MEASUREMENTS), help="What a column for each source holds."),
+        click.option("--stamp", type=click.Choice(["start", "end"]), help="Which end of its period a time marks."),
+        click.option("--start", type=click.DateTime(), metavar="TIME", help="When a simulation starts."),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
 def note(text: str) -> None:
     click.echo(text, err=True)
 
 
-def load_readings(files: Sequence[Path], site: Site) -> Collection[Reading]:
-    skipped = Skipped()
-    readings = read_clean(files, site, skipped)
-    for line in skipped.lines():
-        note(line)
+def load_readings(files: Sequence[Path], site: Site, **choices: Any) -> Collection[Reading]:
+    """In order of time. A workstation reads every form of file; the plain install reads clean CSV."""
+    readings: Collection[Reading]
+    if all(importlib.util.find_spec(name) for name in ("pandas", "onnx", "defusedxml")):
+        workstation = importlib.import_module("ttp_export.files")
+        readings, notes = workstation.read(files, site, workstation.Choices(**choices))
+    elif given := [name for name, value in choices.items() if value]:
+        raise InputError(f"--{given[0].replace('_', '-')} needs the export extra; convert the files with ttp-edge import on a workstation")
+    else:
+        from ttp_edge.recording import Skipped, read_clean
+
+        readings = read_clean(files, site, skipped := Skipped())
+        notes = skipped.lines()
+    for text in notes:
+        note(text)
     return readings

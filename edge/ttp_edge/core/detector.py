@@ -8,7 +8,7 @@ from ttp_edge.core.aggregate import NOTHING, OCCUPANCY, SPEED, VOLUME, Measures,
 from ttp_edge.core.cadence import MOST_LANES, Cadence
 from ttp_edge.core.health import CLEAN, Limits, Peers, Record
 from ttp_edge.errors import RefusedError
-from ttp_edge.readings import Reading
+from ttp_edge.readings import Reading, merged
 from ttp_edge.site.schema import Context, Link, Site, Source, Station
 
 MOST_READINGS = 20_000
@@ -73,7 +73,7 @@ class Detector:
         vehicle = reading.travel_time if self.length and reading.volume in (None, 1) else None
         key = (reading.time, reading.lane, vehicle)
         if (first := bucket.get(key)) is not None:
-            reading = _merged(first, reading)
+            reading = merged(first, reading)
             if reading == first:
                 return False
         elif len(bucket) >= MOST_READINGS:
@@ -158,19 +158,6 @@ class Detector:
             # The quietest busy lane: at night, traffic leaves the outer lanes empty on purpose.
             min(filter(None, volumes), default=0.0) if any(volumes) else around.volume_per_lane,
         )
-
-
-def _merged(first: Reading, second: Reading) -> Reading:
-    return Reading(
-        first.time,
-        first.source,
-        first.speed if second.speed is None else second.speed,
-        first.volume if second.volume is None else second.volume,
-        first.occupancy if second.occupancy is None else second.occupancy,
-        first.travel_time if second.travel_time is None else second.travel_time,
-        first.lane,
-        {**(first.context or {}), **(second.context or {})} or None,
-    )
 
 
 def _latest(readings: Iterable[Reading], name: str) -> Value:

@@ -3,6 +3,8 @@
 import logging
 import time
 
+from ttp_edge.errors import printable
+
 log = logging.getLogger("ttp-edge")
 QUIET_S = 60.0
 
@@ -20,6 +22,4 @@ class Complaints:
             self._last[cause] = said, unsaid + 1
             return
         self._last[cause] = now, 0
-        # Topics and ids come from outside, and must not be able to forge a line of the log.
-        safe = "".join(c if c.isprintable() else "?" for c in text[:400])
-        log.warning("%s%s", safe, f" (and {unsaid} more like it)" if unsaid else "", exc_info=trace)
+        log.warning("%s%s", printable(text[:400]), f" (and {unsaid} more like it)" if unsaid else "", exc_info=trace)

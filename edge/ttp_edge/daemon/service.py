@@ -48,7 +48,7 @@ class Service:
         self.link = Link(
             self.loop,
             broker_for(site.mqtt, options.broker, options.site.parent),
-            [(topic, 0) for topic in [*self.intake.subscriptions, self.topics.override("+")]],
+            [(topic, 0) for topic in [*self.intake.reader.subscriptions, self.topics.override("+")]],
             (self.topics.status, encode({"state": "offline"})),
             self._on_message,
             self._publish_status,
@@ -80,6 +80,7 @@ class Service:
 
     def _tend(self) -> float:
         monotonic = time.monotonic()
+        self.intake.tend(monotonic)
         wait_s = min(self.clock.drive(self.engine, monotonic), self.link.tend(monotonic) - monotonic)
         self.signs.tend(self.engine.now)
         if monotonic >= self._status_due and self.link.ready:

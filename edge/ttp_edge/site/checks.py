@@ -30,6 +30,8 @@ def problems(site: Site) -> Iterator[str]:
     for number, route in enumerate(site.routes, 1):
         yield from (f"routes[{number}].{problem}" for problem in _route_problems(site, route))
     yield from _sign_problems(site)
+    for number, feed in enumerate(site.feeds, 1):
+        yield from (f"feeds[{number}].{problem}" for problem in feed.problems(site.sources))
     if site.mqtt.password_file and not site.mqtt.username:
         yield "mqtt.username: missing; a password needs a user name"
     if site.mqtt.key_file and not site.mqtt.cert_file:
@@ -51,7 +53,7 @@ def _source_problems(site: Site) -> Iterator[str]:
             if source.period_s and site.interval_s % source.period_s:
                 yield f"{key}[{number}].period_s: {source.period_s} does not divide interval_s; change either"
     for number, link in enumerate(site.links, 1):
-        if len(link.shape) == 1 or not all(abs(lat) <= 90 and abs(lon) <= 180 for lat, lon in link.shape):
+        if len(set(link.shape)) == 1 or not all(abs(lat) <= 90 and abs(lon) <= 180 for lat, lon in link.shape):
             yield f"links[{number}].shape: not a line on the globe; give two or more [latitude, longitude] pairs"
     for number, context in enumerate(site.context, 1):
         yield from _repeats(f"context[{number}].fields", context.fields)

@@ -5,6 +5,7 @@ from zoneinfo import ZoneInfo
 
 from msgspec import Meta
 
+from ttp_edge.site.feeds import Feed
 from ttp_edge.site.values import Delay, File, Id, Ids, Port, Positive, Seconds, Section, Share, Switch, Text
 
 METRES_PER_MILE = 1609.344
@@ -122,6 +123,7 @@ class Site(Section, frozen=True, kw_only=True):
     links: Annotated[tuple[Link, ...], Meta(description="write each as a [[links]] section")] = ()
     context: Annotated[tuple[Context, ...], Meta(description="write each as a [[context]] section")] = ()
     signs: Annotated[tuple[Sign, ...], Meta(description="write each as a [[signs]] section")] = ()
+    feeds: Annotated[tuple[Feed, ...], Meta(description="write each as a [[feeds]] section")] = ()
     mqtt: Annotated[Mqtt, Meta(description="write it as an [mqtt] section")] = Mqtt()
 
     @property

@@ -1,10 +1,12 @@
 import json
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 import click
 
 from ttp_edge.bundle import read_bundle
+from ttp_edge.cli.options import file_options
 from ttp_edge.cli.options import PATH, load_readings, note, readings_argument, site_argument
 from ttp_edge.files import check_writable, write_whole
 from ttp_edge.site import load_site
@@ -20,7 +22,8 @@ from ttp_export.evaluation.comparison import compare
 @click.option("--from", "first", type=click.DateTime(["%Y-%m-%d"]), required=True, metavar="DATE", help="The first day to score.")
 @click.option("--html", type=PATH, metavar="FILE", help="Also write a report with charts.")
 @click.option("--json", "as_json", is_flag=True, help="Print every figure as JSON.")
-def evaluate_command(site_file: Path, files: tuple[Path, ...], models: tuple[Path, ...], first: datetime, html: Path | None, as_json: bool) -> None:
+@file_options
+def evaluate_command(site_file: Path, files: tuple[Path, ...], models: tuple[Path, ...], first: datetime, html: Path | None, as_json: bool, **choices: Any) -> None:
     """Score bundles and simple methods on the days from --from. The simple methods learn from the days before."""
     site = load_site(site_file)
     if html:
@@ -29,7 +32,7 @@ def evaluate_command(site_file: Path, files: tuple[Path, ...], models: tuple[Pat
     paths = [*models, *(file for file in files if file.suffix == ".ttp")]
     distinct = len({path.name for path in paths}) == len(paths)
     bundles = {path.name if distinct else str(path): read_bundle(path) for path in paths}
-    readings = load_readings([file for file in files if file.suffix != ".ttp"], site)
+    readings = load_readings([file for file in files if file.suffix != ".ttp"], site, **choices)
     with progress("evaluating") as advance:
         comparisons = compare(site, readings, bundles, first.date(), advance)
     for comparison in comparisons:

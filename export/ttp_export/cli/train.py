@@ -1,7 +1,9 @@
 from pathlib import Path
+from typing import Any
 
 import click
 
+from ttp_edge.cli.options import file_options
 from ttp_edge.cli.options import PATH, load_readings, note, site_argument
 from ttp_edge.errors import InputError
 from ttp_edge.files import check_writable, write_whole
@@ -21,6 +23,7 @@ from ttp_export.training.trainer import Plan, train
     "--search", type=click.IntRange(0), default=0, metavar="N", help="Also try N random settings; keep the best."
 )
 @click.option("--seed", type=click.IntRange(0, 2**31 - 1), default=0, show_default=True)
+@file_options
 def train_command(
     site_file: Path,
     files: tuple[Path, ...],
@@ -28,8 +31,7 @@ def train_command(
     recipe: str,
     changes: tuple[str, ...],
     search: int,
-    seed: int,
-) -> None:
+    seed: int, **choices: Any) -> None:
     """Build a bundle from detector history."""
     site = load_site(site_file)
     check_writable(output)
@@ -37,7 +39,7 @@ def train_command(
         if "=" not in change:
             raise InputError(f"--set {change}: no value; write NAME=VALUE")
     plan = Plan(recipe, dict(change.split("=", 1) for change in changes), search, seed)
-    readings = load_readings(files, site)
+    readings = load_readings(files, site, **choices)
     with progress("training") as advance:
         trained = train(site, readings, plan, advance)
     write_whole(output, trained.bundle)

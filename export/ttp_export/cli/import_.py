@@ -1,0 +1,24 @@
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ttp_edge.cli.options import PATH, file_options, note
+from ttp_edge.recording import write_csv
+from ttp_edge.site import load_site
+from ttp_export.files import Choices, read
+
+
+@click.command("import")
+@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=PATH)
+@click.option("--site", "site_file", type=PATH, help="Keep this site's sources only, in its units and zone.")
+@file_options
+def import_command(files: tuple[Path, ...], site_file: Path | None, **choices: Any) -> None:
+    """Convert agency downloads, tables and GPS traces to clean readings CSV on stdout."""
+    recording, notes = read(files, load_site(site_file) if site_file else None, Choices(**choices))
+    write_csv(recording, recording.zone, recording.context_fields, sys.stdout)
+    for text in notes:
+        note(text)
+    has_speeds = recording.speed_unit and recording.table["speed"].notna().any()
+    note(f"{len(recording)} readings" + (f", with speeds in {recording.speed_unit}" if has_speeds else ""))

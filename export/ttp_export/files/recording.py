@@ -1,0 +1,178 @@
+"""Every file's batches as one clean recording: in the site's units, on one clock, in order, each reading once."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import union_categoricals
+
+from ttp_edge.errors import InputError
+from ttp_edge.readings import FIELDS, LARGEST, LATEST_TIME, MEASUREMENTS, Reading
+from ttp_edge.site.feeds import KMH
+from ttp_export.files import times
+from ttp_export.files.batch import Batch, Job
+from ttp_export.files.cells import CHUNK, text_of
+from ttp_export.graph import Array
+
+KEY = ["time", "source", "lane"]
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Held as columns, and turned into readings only as they are used. With no `zone`, times are as the files gave them."""
+
+    table: Any
+    zone: ZoneInfo | None
+    speed_unit: str | None
+
+    @property
+    def context_fields(self) -> list[str]:
+        return [name for name in self.table if name not in (*FIELDS, "position")]
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __contains__(self, reading: object) -> bool:
+        return any(reading == ours for ours in self)
+
+    def __iter__(self) -> Iterator[Reading]:
+        fields = self.context_fields
+        for start in range(0, len(self.table), CHUNK):
+            chunk = self.table.iloc[start : start + CHUNK]
+            columns = [chunk["time"].tolist(), chunk["source"].tolist()]
+            columns += [np.where(chunk[name].isna(), None, chunk[name]).tolist() for name in MEASUREMENTS]  # type: ignore[call-overload]
+            columns.append(chunk["lane"].tolist())
+            if fields:
+                values = chunk[fields].to_numpy().tolist()
+                columns.append([{k: v for k, v in zip(fields, row, strict=True) if not math.isnan(v)} or None for row in values])
+            yield from map(Reading, *columns)
+
+
+def compacted(batch: Batch, job: Job) -> Batch:
+    """Drop other sites' rows at once, and hold text as categories, so that memory follows what is kept."""
+    table = batch.table if "lane" in batch.table else batch.table.assign(lane="")
+    table = table.assign(**{name: _category(table[name], tidy=name != "time") for name in KEY})
+    strange = ~table["source"].isin(list(job.site.sources)) if job.site else table["source"] == ""
+    return replace(batch, table=_without(table, strange, "source", "{source!r} is not a source of this site", batch.name, job))
+
+
+def recording_of(batches: Sequence[Batch], job: Job) -> Recording:
+    by_file: dict[str, list[Batch]] = {}
+    for batch in batches:
+        by_file.setdefault(batch.name, []).append(batch)
+    orders = {name: times.proved_order({c for b in group for c in b.table["time"].cat.categories}) for name, group in by_file.items()}
+    proved = set(orders.values()) - {None}
+    first_unit = next(filter(None, (job.choices.speed_unit or batch.speed_unit for batch in batches)), None)
+    unit = ("km/h" if job.site.units == "metric" else "mph") if job.site else "km/h" if first_unit == "m/s" else first_unit
+    zone = job.site.zone if job.site else next(filter(None, (job.zone(batch.zone) for batch in batches)), None)
+    tables, stated = [], False
+    for name, group in by_file.items():
+        # One day's file may not show its order, where the rest of the folder does.
+        order = job.choices.date_order or group[0].date_order or orders[name] or (next(iter(proved)) if len(proved) == 1 else None)
+        parts = [_timed(batch, order, job) for batch in group]
+        stated |= any(not part["local"].all() for part in parts)
+        parts = [_in_our_units(batch, part, _period_s(batch, parts, job), unit, job) for batch, part in zip(group, parts, strict=True)]
+        tables.append(_second_passes(_checked(_joined(parts), name, job)))
+    return Recording(_merged(_joined(tables), job), zone or (ZoneInfo("UTC") if stated else None), unit)
+
+
+def _category(cells: Any, tidy: bool) -> Any:
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    again, labels = pd.factorize(np.array([text_of(c) if tidy or pd.isna(c) else c for c in distinct], dtype=object))
+    return pd.Categorical.from_codes(again[codes], pd.Index(labels, dtype=object))
+
+
+def _joined(tables: list[Any]) -> Any:
+    texts = {name: union_categoricals([table[name] for table in tables], sort_categories=True) for name in KEY[1:]}
+    joined = pd.concat([table.drop(columns=KEY[1:]) for table in tables]).assign(**texts)
+    return joined.assign(**{name: np.nan for name in MEASUREMENTS if name not in joined})
+
+
+def _without(table: Any, bad: Any, cause: str, detail: str, name: str, job: Job) -> Any:
+    bad = np.asarray(bad)
+    if not bad.any():
+        return table
+    first = int(bad.argmax())
+    job.skipped.add(cause, f"{name} line {table.index[first]}: {detail.format(**table.iloc[first])[:160]}", int(bad.sum()))
+    return table[~bad]
+
+
+def _timed(batch: Batch, order: str | None, job: Job) -> Any:
+    table, zone = batch.table, job.zone(batch.zone)
+    cells = table["time"].cat.remove_unused_categories()
+    seconds, local = times.parsed(cells.cat.categories, order, zone, batch.name)
+    first, second = seconds.copy(), seconds.copy()
+    if zone and local.any():
+        first[local], second[local] = times.both_passes(seconds[local].clip(0, 9e9), zone)
+    codes = cells.cat.codes.to_numpy()
+    unread = ~((seconds >= 0) & (seconds < LATEST_TIME))[codes]
+    table = table.assign(cell=table["time"], time=first[codes], repeat=(second - first)[codes].astype(np.float32), local=local[codes])
+    table = _without(table, unread, "time", "{cell!r} is not a date and time", batch.name, job)
+    return _without(table, table["time"].isna(), "time", "{cell} does not exist: daylight saving skips that hour", batch.name, job).drop(columns="cell")
+
+
+def _period_s(batch: Batch, parts: list[Any], job: Job) -> float:
+    if batch.period_s or not (batch.volume_per_hour or (job.choices.stamp or batch.stamp) == "end"):
+        return batch.period_s or 0
+    gaps = np.diff(np.unique(np.concatenate([part["time"] for part in parts[:20]])))
+    if not len(gaps) and job.site is None:
+        raise InputError(f"{batch.name}: one time alone does not show the period; give --site, whose interval_s then stands for it")
+    return float(np.median(gaps)) if len(gaps) or job.site is None else job.site.interval_s
+
+
+def _in_our_units(batch: Batch, table: Any, period_s: float, unit: str | None, job: Job) -> Any:
+    theirs = batch.speed_unit or job.choices.speed_unit
+    if "speed" in table and theirs and unit and theirs != unit:
+        table["speed"] = (table["speed"] * KMH[theirs] / KMH[unit]).round(6)
+    if "occupancy" in table and job.choices.occupancy_unit == "fraction" and batch.period_s is None:
+        table["occupancy"] = (table["occupancy"] * 100).round(10)
+    if batch.volume_per_hour:
+        table["volume"] *= period_s / 3600
+    if batch.snap:
+        table["time"] -= table["time"] % period_s
+    elif (job.choices.stamp or batch.stamp) == "end":
+        table["time"] -= period_s
+    return table.drop(columns="local")
+
+
+def _checked(table: Any, name: str, job: Job) -> Any:
+    for quantity, largest in LARGEST.items():
+        outside = (table[quantity] < 0) | (table[quantity] > largest)
+        table = _without(table, outside, "range", f"{quantity} {{{quantity}:g}} is outside 0 to {largest:g}", name, job)
+    values = table.drop(columns=[*KEY, "repeat", "position"], errors="ignore")
+    return _without(table, ~np.isfinite(values).any(axis=1), "empty", "no measurement", name, job)
+
+
+def _second_passes(table: Any) -> Any:
+    """In the hour that daylight saving repeats, a file's second and different row is of the second pass."""
+    repeat = table.pop("repeat").to_numpy()
+    if len(rows := np.flatnonzero(repeat > 0)):
+        newest_first = (np.diff(table["time"]) < 0).sum() > (np.diff(table["time"]) > 0).sum()
+        rows = rows[np.argsort(table.index[rows], kind="stable")][:: -1 if newest_first else 1]
+        twins = table.iloc[rows].reset_index(drop=True)
+        contents = pd.util.hash_pandas_object(twins, index=False)
+        later = (contents != contents.groupby([twins[name] for name in KEY], observed=True).transform("first")).to_numpy()
+        shifts: Array = np.zeros(len(table))
+        shifts[rows[later]] = repeat[rows[later]]
+        table["time"] += shifts
+    return table
+
+
+def _merged(table: Any, job: Job) -> Any:
+    """Rows of one time, source and lane add to each other, as they do on the gateway."""
+    table = table.iloc[np.lexsort([table["lane"].cat.codes, table["source"].cat.codes, table["time"]])].reset_index(drop=True)
+    same = np.all([np.diff(column) == 0 for column in (table["time"], table["source"].cat.codes, table["lane"].cat.codes)], axis=0)
+    if not same.any():
+        return table
+    shared = np.r_[False, same] | np.r_[same, False]
+    twins = table[shared].assign(row=np.flatnonzero(shared))
+    vehicle = twins["travel_time"].where(twins["volume"].fillna(1) == 1).fillna(-1).rename("vehicle")
+    groups = twins.groupby([*KEY, vehicle], observed=True, sort=False)
+    if differing := int((groups[list(MEASUREMENTS)].max() > groups[list(MEASUREMENTS)].min()).any(axis=1).sum()):
+        job.note(f"{differing} readings stand more than once with different values; the last of each was kept")
+    merged = groups.last().reset_index().drop(columns="vehicle").set_index("row")
+    return pd.concat([table[~shared], merged]).sort_index().reset_index(drop=True)
