@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export ORT_DISABLE_TELEMETRY := 1
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench kit
 
 demo: .venv/has-export
 	$(BIN)/ttp-edge demo $(ARGS)
@@ -18,6 +18,9 @@ lint: .venv/has-dev
 
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+kit: | $(BIN)/python
+	$(BIN)/python firmware_cfg/build_kit.py $(ARGS)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ttp-edge needs Python 3.11 or later: make PYTHON=python3.11")'

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-PLAIN = {"ttp_edge", "click", "msgspec", "numpy", "onnxruntime", "paho", "pysnmp", "pyasn1"}
+PLAIN = {"ttp_edge", "click", "cryptography", "msgspec", "numpy", "onnxruntime", "paho", "pysnmp", "pyasn1"}
 
 
 def strangers(root: Path) -> Iterator[str]:

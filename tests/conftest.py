@@ -39,3 +39,13 @@ def broker(processes):
 @pytest.fixture(scope="session")
 def road(tmp_path_factory):
     return simulated_road(tmp_path_factory.mktemp("road"))
+
+
+@pytest.fixture(scope="session")
+def other_bundle(road):
+    from ttp_export.training.trainer import Plan, train
+
+    (path := road.bundle.with_name("other.ttp")).write_bytes(
+        train(road.site, road.history, Plan("gbdt", {"trees": 20, "rate": 0.2})).bundle
+    )
+    return path

@@ -9,10 +9,13 @@ import subprocess
 import sys
 import threading
 import time
+from datetime import datetime
 
 import pytest
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
+
+from ttp_edge.payloads import reading_payload
 
 LOOPBACK = "127.0.0.1"
 COMMAND = [sys.executable, "-m", "ttp_edge"]
@@ -104,8 +107,10 @@ class Mosquitto:
         listener = listener or self.listener()
         seen = len(listener.on("status"))
         process = self.processes.ttp("run", site, "--broker", self.address, "--clock", clock, *arguments, **options)
-        until(lambda: any(s["state"] == "online" for s in listener.on("status")[seen:]) or process.poll() is not None)
+        # The log comes first, because the broker may still retain "online" from a gateway that was just killed.
+        until(lambda: "connected to broker" in process.log() or process.poll() is not None)
         assert process.poll() is None, process.log()
+        until(lambda: any(status["state"] == "online" for status in listener.on("status")[seen:]))
         return process, listener
 
 
@@ -149,3 +154,11 @@ class Listener:
     def send(self, topic, payload, retain=False):
         body = payload if isinstance(payload, bytes) else json.dumps(payload)
         self.client.publish(topic, body, qos=1, retain=retain).wait_for_publish(10)
+
+    def play(self, readings, site="test"):
+        """Send whole intervals, and return the prediction for the last."""
+        for reading in readings:
+            sending = self.client.publish(f"ttp/{site}/readings/{reading.source}", reading_payload(reading), qos=1)
+        sending.wait_for_publish(30)
+        end = readings[-1].time + 300
+        return self.wait("predictions/main", lambda p: datetime.fromisoformat(p["time"]).timestamp() == end, site)

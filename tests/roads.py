@@ -2,6 +2,7 @@
 
 import csv
 import io
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -129,3 +130,11 @@ def simulated_road(folder):
 
 
 TINY = {"trees": 25, "steps": 200}
+
+
+if __name__ == "__main__":  # For the checks in .ci/, which try installed copies on these files.
+    from ttp_export.training.trainer import Plan, train
+
+    made = simulated_road(Path(sys.argv[1]))
+    plan = Plan("gated", {"trees": 40, "rate": 0.2, "steps": 200, "units": 8})
+    made.bundle.with_name("lstm.ttp").write_bytes(train(made.site, made.history, plan).bundle)

@@ -23,7 +23,10 @@ class SignSim:
         until(lambda: "+---" in self.process.log())
 
     def keys(self, port=None):
-        return f'address = "{LOOPBACK}:{port or self.port}"\ncommunity_file = "community"\npoll_s = 0.2\ntimeout_s = 0.15\n'
+        return (
+            f'address = "{LOOPBACK}:{port or self.port}"\ncommunity_file = "community"\npoll_s = 0.2\ntimeout_s = '
+            "0.15\n"
+        )
 
     def face(self):
         lines = [line for line in self.process.log().splitlines() if line.startswith("|")][-3:]
@@ -33,7 +36,17 @@ class SignSim:
         until(lambda: self.face() == text)
 
     def snmp(self, tool, *arguments, version="1"):
-        command = [program(tool, "snmp"), f"-v{version}", "-c", COMMUNITY, "-Oqv", "-m", "", f"{LOOPBACK}:{self.port}", *map(str, arguments)]
+        command = [
+            program(tool, "snmp"),
+            f"-v{version}",
+            "-c",
+            COMMUNITY,
+            "-Oqv",
+            "-m",
+            "",
+            f"{LOOPBACK}:{self.port}",
+            *map(str, arguments),
+        ]
         return subprocess.run(command, capture_output=True, text=True, timeout=30)
 
     def get(self, tail, **options):

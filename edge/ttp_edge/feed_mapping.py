@@ -40,7 +40,11 @@ def _walk(scope: Scope, steps: list[str]) -> Iterator[Scope]:
 def _values(scope: Scope, path: str) -> list[Any]:
     """A path starts at the innermost object that has its first key."""
     steps = _steps(path)
-    starts = (d for d, here in enumerate(scope) if not steps or steps[0][0] == "[" or (isinstance(here, dict) and steps[0] in here))
+    starts = (
+        d
+        for d, here in enumerate(scope)
+        if not steps or steps[0][0] == "[" or (isinstance(here, dict) and steps[0] in here)
+    )
     depth = next(starts, None)
     return [] if depth is None else [found[0] for found in _walk(scope[depth:], steps)]
 
@@ -61,7 +65,9 @@ class FeedReader:
         self._speed_scale = site.from_kmh(KMH[feed.speed_unit]) if feed.speed_unit else 1.0
         parts = re.split(r"(\{[^{}]+\}|\+|/?#)", feed.topic)
         wild = {"+": "[^/]*", "/#": "(/.*)?", "#": ".*"}
-        self._topic = re.compile("".join(wild.get(p) or (f"(?P<{p[1:-1]}>[^/]+)" if p.startswith("{") else re.escape(p)) for p in parts))
+        self._topic = re.compile(
+            "".join(wild.get(p) or (f"(?P<{p[1:-1]}>[^/]+)" if p.startswith("{") else re.escape(p)) for p in parts)
+        )
         self._counters: dict[tuple[str, str], tuple[float, float]] = {}
         self._waiting: dict[tuple[str, str], tuple[Reading, set[str], float]] = {}
 
@@ -69,7 +75,9 @@ class FeedReader:
         match = self._topic.fullmatch(topic)
         return match.groupdict() if match else None
 
-    def read(self, ids: Mapping[str, str], payload: bytes, now: float, monotonic: float) -> Iterator[Reading | RefusedError]:
+    def read(
+        self, ids: Mapping[str, str], payload: bytes, now: float, monotonic: float
+    ) -> Iterator[Reading | RefusedError]:
         if len(self._counters) > MOST_LANES_HELD:
             self._counters.clear()
         found = False
@@ -104,11 +112,19 @@ class FeedReader:
                 raise RefusedError("status", f"{source}: {path} is {found[:40]}, not {wanted}")
         time, lane = self._time(scope, now), _filled(feed.lane, scope)
         values = {quantity: self._number(scope, path) for quantity, path in paths.items()}
-        context = {field: value for field, path in feed.context.items() if (value := self._number(scope, path)) is not None}
+        context = {
+            field: value for field, path in feed.context.items() if (value := self._number(scope, path)) is not None
+        }
         if (volume := values.get("volume")) is not None:
             values["volume"] = self._count(volume, (source, lane), time)
-        scales = {"speed": self._speed_scale, "occupancy": 100 / feed.occupancy_full, "travel_time": 60 if feed.travel_time_unit == "min" else 1}
-        speed, volume, occupancy, travel_time = (None if (v := values.get(q)) is None else v * scales.get(q, 1) for q in MEASUREMENTS)
+        scales = {
+            "speed": self._speed_scale,
+            "occupancy": 100 / feed.occupancy_full,
+            "travel_time": 60 if feed.travel_time_unit == "min" else 1,
+        }
+        speed, volume, occupancy, travel_time = (
+            None if (v := values.get(q)) is None else v * scales.get(q, 1) for q in MEASUREMENTS
+        )
         reading = checked(Reading(time, source, speed, volume, occupancy, travel_time, lane, context or None))
         yield from self._with_partners(reading, set(paths), monotonic) if feed.value else [reading]
 

@@ -20,7 +20,9 @@ def listen(site: Site, broker: Broker, seconds: float) -> Iterator[str]:
         subscribe(client, reader.subscriptions)
         yield f"listening on {broker} to {', '.join(reader.subscriptions)}"
         while time.monotonic() < end:
-            yield from (f"(its other quantities never came) {_described(r, site)}" for r in reader.overdue(time.monotonic()))
+            yield from (
+                f"(its other quantities never came) {_described(r, site)}" for r in reader.overdue(time.monotonic())
+            )
             try:
                 message = inbox.get(timeout=0.2)
             except queue.Empty:
@@ -33,7 +35,11 @@ def listen(site: Site, broker: Broker, seconds: float) -> Iterator[str]:
 def _described(result: Reading | RefusedError, site: Site) -> str:
     if isinstance(result, RefusedError):
         return f"not read ({result.cause}): {result}"
-    values = {name: value for name in MEASUREMENTS if (value := getattr(result, name)) is not None} | (result.context or {})
+    values = {name: value for name in MEASUREMENTS if (value := getattr(result, name)) is not None} | (
+        result.context or {}
+    )
     lane, age_s = f" lane {result.lane}" if result.lane else "", time.time() - result.time
     age = f"{age_s:.0f} s ago" if age_s >= 0 else f"{-age_s:.0f} s AHEAD of this clock"
-    return f"{result.source}{lane} from {iso(result.time, site.zone)} ({age}): " + ", ".join(f"{k} {v:g}" for k, v in values.items())
+    return f"{result.source}{lane} from {iso(result.time, site.zone)} ({age}): " + ", ".join(
+        f"{k} {v:g}" for k, v in values.items()
+    )

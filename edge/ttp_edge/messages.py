@@ -18,11 +18,17 @@ class MessageReader:
         self._feeds = [FeedReader(site, feed) for feed in site.feeds]
         self.subscriptions = list(dict.fromkeys([topics.readings("+"), *(feed.subscription for feed in site.feeds)]))
 
-    def read(self, topic: str, payload: bytes, retained: bool, now: float, monotonic: float) -> Iterable[Reading | RefusedError]:
+    def read(
+        self, topic: str, payload: bytes, retained: bool, now: float, monotonic: float
+    ) -> Iterable[Reading | RefusedError]:
         try:
             if retained:
-                raise RefusedError("retained", "a retained reading would come again on every reconnect; send it unretained")
-            if self._feeds and (mapped := [(feed, ids) for feed in self._feeds if (ids := feed.ids_in(topic)) is not None]):
+                raise RefusedError(
+                    "retained", "a retained reading would come again on every reconnect; send it unretained"
+                )
+            if self._feeds and (
+                mapped := [(feed, ids) for feed in self._feeds if (ids := feed.ids_in(topic)) is not None]
+            ):
                 return [result for feed, ids in mapped for result in feed.read(ids, payload, now, monotonic)]
             if source := self._sources.get(topic):
                 return self._decoder.decode(source, payload, now)

@@ -8,6 +8,8 @@ class Topics:
     def __init__(self, site_name: str) -> None:
         self._base = f"{ROOT}/{site_name}/"
         self.status = self._base + "status"
+        self.order = self._base + "commands/update"
+        self.answer = self._base + "answers/update"
 
     def readings(self, source: str) -> str:
         return f"{self._base}readings/{source}"
@@ -23,3 +25,7 @@ class Topics:
 
     def override(self, sign: str) -> str:
         return f"{self._base}commands/signs/{sign}"
+
+
+def site_of(topic: str) -> str:
+    return topic.split("/")[1]

@@ -191,7 +191,8 @@ def sine(angle: Tensor) -> Tensor:
 
 
 def cosine(angle: Tensor) -> Tensor:
-    return op("Cos", angle)
+    # onnxruntime 1.21 has no Cos in float64. Unlike a shift by a quarter turn, this stays exact near its zeros.
+    return (sine(angle * 2) / (sine(angle) * 2)).or_else(angle * 0 + 1)
 
 
 def _kind_is(*kinds: int) -> Callable[[Frame, Tensor], Tensor]:

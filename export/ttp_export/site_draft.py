@@ -29,7 +29,10 @@ class Draft:
 
     def route(self, via: Sequence[str], inputs: Sequence[str] = (), order: str = "") -> None:
         keys = {"id": "main", "label": ("DESTINATION", "name it"), "via": (list(via), order) if order else list(via)}
-        self.sections += [("routes", keys | ({"inputs": list(inputs)} if inputs else {})), ("signs", {"id": "gantry", "routes": ["main"], "rows": 3, "columns": 16})]
+        self.sections += [
+            ("routes", keys | ({"inputs": list(inputs)} if inputs else {})),
+            ("signs", {"id": "gantry", "routes": ["main"], "rows": 3, "columns": 16}),
+        ]
 
     def __str__(self) -> str:
         return "\n".join([_keys(self.top), *(f"[[{name}]]\n{_keys(keys)}" for name, keys in self.sections)])
@@ -38,26 +41,51 @@ class Draft:
 def _keys(keys: Mapping[str, Any]) -> str:
     pairs = {key: value if isinstance(value, tuple) else (value, "") for key, value in keys.items()}
     # JSON's strings, numbers and lists are also TOML's.
-    return "".join(f"{key} = {json.dumps(value, ensure_ascii=False)}{f'  # {GUESS} {todo}' if todo else ''}\n" for key, (value, todo) in pairs.items())
+    return "".join(
+        f"{key} = {json.dumps(value, ensure_ascii=False)}{f'  # {GUESS} {todo}' if todo else ''}\n"
+        for key, (value, todo) in pairs.items()
+    )
 
 
-def from_metadata(grid: Grid, name: str, freeway: str | None, direction: str | None, postmiles: tuple[float, float] | None) -> Draft:
+def from_metadata(
+    grid: Grid, name: str, freeway: str | None, direction: str | None, postmiles: tuple[float, float] | None
+) -> Draft:
     header = [text_of(cell) for cell in grid.head[0][1]]
     table = pd.concat(grid.chunks(1, len(header), Skipped())).set_axis(header, axis=1).map(text_of)
-    table = table[table["Type"] == "ML"].assign(post=lambda rows: pd.to_numeric(rows["Abs_PM"], errors="coerce")).dropna(subset="post")
-    for option, column, wanted in (("--freeway", "Fwy", re.sub(r"\D", "", freeway or "")), ("--direction", "Dir", (direction or "").upper()[:1])):
+    table = (
+        table[table["Type"] == "ML"]
+        .assign(post=lambda rows: pd.to_numeric(rows["Abs_PM"], errors="coerce"))
+        .dropna(subset="post")
+    )
+    for option, column, wanted in (
+        ("--freeway", "Fwy", re.sub(r"\D", "", freeway or "")),
+        ("--direction", "Dir", (direction or "").upper()[:1]),
+    ):
         if wanted not in set(table[column]):
-            raise InputError(f"{grid.name}: choose its stations with {option}; {suggestion('', sorted(set(table[column]), key=lambda v: (len(v), v)))}")
+            raise InputError(
+                f"{grid.name}: choose its stations with {option}; "
+                f"{suggestion('', sorted(set(table[column]), key=lambda v: (len(v), v)))}"
+            )
         table = table[table[column] == wanted]
     low, high = table["post"].min(), table["post"].max()
     table = table[table["post"].between(*sorted(postmiles))] if postmiles else table
     # Postmiles rise to the north and east.
-    table = table.sort_values(["post", "ID"], ascending=[table["Dir"].isin(["N", "E"]).all(), True]).drop_duplicates("post")
+    table = table.sort_values(["post", "ID"], ascending=[table["Dir"].isin(["N", "E"]).all(), True]).drop_duplicates(
+        "post"
+    )
     if len(table) < 2:
-        raise InputError(f"{grid.name}: fewer than two mainline stations lie there; give --postmiles between {low:g} and {high:g}")
+        raise InputError(
+            f"{grid.name}: fewer than two mainline stations lie there; give --postmiles between {low:g} and {high:g}"
+        )
     draft = Draft(_top(name, pems.ZONE, "imperial", None, 300) | {"holidays": "US-CA"})
     for row in table.itertuples():
-        draft.sections.append(("stations", {"id": row.ID, "position": row.post} | ({"lanes": int(row.Lanes)} if row.Lanes.isdecimal() and int(row.Lanes) else {})))
+        draft.sections.append(
+            (
+                "stations",
+                {"id": row.ID, "position": row.post}
+                | ({"lanes": int(row.Lanes)} if row.Lanes.isdecimal() and int(row.Lanes) else {}),
+            )
+        )
     draft.route(list(table["ID"]))
     return draft
 
@@ -67,7 +95,9 @@ def from_history(recording: Recording, paths: Sequence[Path], name: str, units: 
     units = units or {"mph": "imperial", "km/h": "metric"}.get(recording.speed_unit or "")
     if recording.zone is None or units is None:
         needed = [option for option, known in (("--timezone", recording.zone), ("--units", units)) if known is None]
-        raise InputError(f"{paths[0]}: it does not say where or in what units it was measured; add {' and '.join(needed)}")
+        raise InputError(
+            f"{paths[0]}: it does not say where or in what units it was measured; add {' and '.join(needed)}"
+        )
     by_source = table.groupby("source", observed=True)
     counts, quick = by_source.count(), by_source.quantile(0.85, numeric_only=True)
     links = [s for s in counts.index if counts.at[s, "travel_time"] or tdcs.length_km(s)]
@@ -80,14 +110,40 @@ def from_history(recording: Recording, paths: Sequence[Path], name: str, units: 
     posts = quick["position"][stations].dropna().drop_duplicates().sort_values() if "position" in quick else pd.Series()
     stations = list(posts.index) if len(posts) > 1 else stations
     for number, source in enumerate(stations):
-        draft.sections.append(("stations", {"id": source, "position": round(posts[source], 4) if len(posts) > 1 else (number, "give its real km or mile post")}))
+        draft.sections.append(
+            (
+                "stations",
+                {
+                    "id": source,
+                    "position": round(posts[source], 4)
+                    if len(posts) > 1
+                    else (number, "give its real km or mile post"),
+                },
+            )
+        )
     for source in links:
-        from_time = by_source.get_group(source)["travel_time"].replace(0, np.nan).quantile(0.15) * (limit or USUAL_LIMITS[units]) / 3600
+        from_time = (
+            by_source.get_group(source)["travel_time"].replace(0, np.nan).quantile(0.15)
+            * (limit or USUAL_LIMITS[units])
+            / 3600
+        )
         posted = tdcs.length_km(source) if units == "metric" else None
-        draft.sections.append(("links", {"id": source, "length": posted or (round(float(np.fmax(from_time, 0.1)), 1), "guessed from its quickest times")}))
-    draft.sections += [("context", {"id": s, "fields": [f for f in recording.context_fields if counts.at[s, f]]}) for s in context]
+        draft.sections.append(
+            (
+                "links",
+                {
+                    "id": source,
+                    "length": posted or (round(float(np.fmax(from_time, 0.1)), 1), "guessed from its quickest times"),
+                },
+            )
+        )
+    draft.sections += [
+        ("context", {"id": s, "fields": [f for f in recording.context_fields if counts.at[s, f]]}) for s in context
+    ]
     if not links and len(stations) < 2:
-        raise InputError(f"{paths[0]}: a route needs a link or two stations, and it has {len(stations)}; add more files")
+        raise InputError(
+            f"{paths[0]}: a route needs a link or two stations, and it has {len(stations)}; add more files"
+        )
     draft.route(_chained(links) or stations, [*(stations if links else []), *context], "list them in driving order")
     return draft
 
@@ -95,7 +151,14 @@ def from_history(recording: Recording, paths: Sequence[Path], name: str, units: 
 def _top(name: str, zone: str, units: str, limit: int | None, interval_s: int) -> dict[str, Any]:
     horizons_min = [minutes for minutes in (0, 15, 30, 60) if minutes * 60 % interval_s == 0]
     speed_limit = (max(5, limit or USUAL_LIMITS[units]), "give the posted limit")
-    return {"name": name, "timezone": zone, "units": units, "speed_limit": speed_limit, "interval_s": interval_s, "horizons_min": horizons_min}
+    return {
+        "name": name,
+        "timezone": zone,
+        "units": units,
+        "speed_limit": speed_limit,
+        "interval_s": interval_s,
+        "horizons_min": horizons_min,
+    }
 
 
 def _chained(links: list[str]) -> list[str]:

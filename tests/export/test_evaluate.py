@@ -17,17 +17,46 @@ def test_the_measures_by_hand():
     truth = np.array([[100.0], [400]])
     said = Said("m", np.array([[150.0], [250]]), np.array([[90.0], [200]]), np.array([[160.0], [300]]))
     assert measures(said, truth, truth > 0) == pytest.approx(
-        {"trips": 2, "mae_s": 100, "rmse_s": 12_500**0.5, "mape": 0.4375, "smape": (0.4 + 300 / 650) / 2, "coverage": 0.5, "within_1_min": 0, "within_2_min": 0.5}, abs=1e-4
+        {
+            "trips": 2,
+            "mae_s": 100,
+            "rmse_s": 12_500**0.5,
+            "mape": 0.4375,
+            "smape": (0.4 + 300 / 650) / 2,
+            "coverage": 0.5,
+            "within_1_min": 0,
+            "within_2_min": 0.5,
+        },
+        abs=1e-4,
     )
 
 
 def test_every_method_is_scored_by_horizon_and_kind_of_traffic(road):
-    result = ttp("evaluate", road.site_file, road.history_file, road.later_file, "--model", road.bundle, "--from", FIRST, "--json")
+    result = ttp(
+        "evaluate",
+        road.site_file,
+        road.history_file,
+        road.later_file,
+        "--model",
+        road.bundle,
+        "--from",
+        FIRST,
+        "--json",
+    )
     rows = json.loads(result.stdout)["routes"][0]["results"]
     assert "warning" not in result.stderr
     assert {row["group"] for row in rows} == {"all", "peak", "off-peak", "working day", "congested", "free"}
     far = {row["method"]: row for row in rows if (row["group"], row["horizon_min"]) == ("all", 30)}
-    assert list(far) == ["model.ttp", "snapshot", "time-of-day average", "nearest neighbours", "Holt-Winters, daily", "Holt-Winters, double", "ARIMA", "random forest"]
+    assert list(far) == [
+        "model.ttp",
+        "snapshot",
+        "time-of-day average",
+        "nearest neighbours",
+        "Holt-Winters, daily",
+        "Holt-Winters, double",
+        "ARIMA",
+        "random forest",
+    ]
     assert all(row["mae_s"] < 2 * far["snapshot"]["mae_s"] for row in far.values())
     assert 0 < far["model.ttp"]["gain_low"] <= far["model.ttp"]["gain"] <= far["model.ttp"]["gain_high"] < 1
 
@@ -48,9 +77,24 @@ class Page(HTMLParser):
 
 def test_the_page_is_self_contained_keeps_names_as_text_and_warns_of_seen_days(road, tmp_path):
     name = "<script>$x^$"
-    site = site_file(tmp_path, road.site_file.read_text().replace('"test"', f'"{name}"').replace('"AIRPORT"', '"<iframe>"'))
-    (gated := tmp_path / f"{name}.ttp").write_bytes(train(load_site(site), road.history, Plan("gated", {"trees": 5, "steps": 20, "units": 4})).bundle)
-    result = ttp("evaluate", site, road.history_file, "--model", gated, road.bundle, "--from", "2025-04-14", "--html", tmp_path / "r.html")
+    site = site_file(
+        tmp_path, road.site_file.read_text().replace('"test"', f'"{name}"').replace('"AIRPORT"', '"<iframe>"')
+    )
+    (gated := tmp_path / f"{name}.ttp").write_bytes(
+        train(load_site(site), road.history, Plan("gated", {"trees": 5, "steps": 20, "units": 4})).bundle
+    )
+    result = ttp(
+        "evaluate",
+        site,
+        road.history_file,
+        "--model",
+        gated,
+        road.bundle,
+        "--from",
+        "2025-04-14",
+        "--html",
+        tmp_path / "r.html",
+    )
     assert "warning: model.ttp was trained on days up to 2025-04-14" in result.stderr
     assert "Holt-Winters, double is left out: it needs 8 days" in result.stderr
     assert "within 2 min" in result.stdout
@@ -62,4 +106,6 @@ def test_the_page_is_self_contained_keeps_names_as_text_and_warns_of_seen_days(r
 
 
 def test_a_first_day_after_the_readings_is_one_error(road):
-    assert "the last is on 2025-04-1" in refused("evaluate", road.site_file, road.later_file, "--model", road.bundle, "--from", "2030-01-01")
+    assert "the last is on 2025-04-1" in refused(
+        "evaluate", road.site_file, road.later_file, "--model", road.bundle, "--from", "2030-01-01"
+    )

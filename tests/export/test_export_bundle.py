@@ -49,13 +49,24 @@ def test_xgboost_from_pandas_gives_its_own_predictions_through_replay(tmp_path):
     model = xgboost.XGBRegressor(n_estimators=40, max_depth=4).fit(rows, target[rows.index])
     model.save_model(tmp_path / "model.json")
     (tmp_path / "inputs.toml").write_text(
-        """columns = ['lags(snapshot, 0, 2)', 'mean(snapshot, 6)', 'diff(speed("1201510"))', 'total(volume(each))', 'hour', 'weekday']
+        """columns = ['lags(snapshot, 0, 2)', 'mean(snapshot, 6)', 'diff(speed("1201510"))',
+            'total(volume(each))', 'hour', 'weekday']
         outputs = [{ horizon_min = 15, unit = "min" }]"""
     )
     folder = shared("data", "i405-loops")
     result = ttp(
-        "export", tmp_path / "model.json", "--site", folder / "site.toml", "--route", "main", "--inputs", tmp_path / "inputs.toml",
-        "--history", folder / "history.csv.gz", "-o", tmp_path / "m.ttp",
+        "export",
+        tmp_path / "model.json",
+        "--site",
+        folder / "site.toml",
+        "--route",
+        "main",
+        "--inputs",
+        tmp_path / "inputs.toml",
+        "--history",
+        folder / "history.csv.gz",
+        "-o",
+        tmp_path / "m.ttp",
     )
     assert "warning" not in result.stderr
     test, ours = features(*i405("test.csv.gz")), replayed(tmp_path / "m.ttp", 15)
@@ -110,9 +121,13 @@ def bundled(road, tmp_path):
 
     def run(columns="'snapshot', 'hour'", outputs='{ horizon_min = 0, unit = "s" }', shift=0, top="", **options):
         rows = np.column_stack([np.arange(2000.0), np.zeros(2000)])
-        model = lightgbm.LGBMRegressor(n_estimators=2, learning_rate=1, linear_tree=True, verbose=-1).fit(rows, rows[:, 0] + shift)
+        model = lightgbm.LGBMRegressor(n_estimators=2, learning_rate=1, linear_tree=True, verbose=-1).fit(
+            rows, rows[:, 0] + shift
+        )
         (tmp_path / "inputs.toml").write_text(f"{top}\ncolumns = [{columns}]\noutputs = [{outputs}]")
-        return str(export(model, tmp_path / "m.ttp", **{"site": road.site_file, "inputs": tmp_path / "inputs.toml"} | options))
+        return str(
+            export(model, tmp_path / "m.ttp", **{"site": road.site_file, "inputs": tmp_path / "inputs.toml"} | options)
+        )
 
     return run
 
@@ -124,7 +139,9 @@ def test_several_models_fill_one_bundle_and_the_snapshot_fills_the_rest(road, bu
     replay(road.site, road.later[:80], load_models(tmp_path / "m.ttp", road.site), said.append)
     now, middle, far = said[-1].horizons
     assert (now.basis, middle.basis, far.basis) == ("model", "snapshot", "model")
-    assert (now.seconds, far.seconds) == pytest.approx((middle.seconds + 100, said[-4].horizons[1].seconds + 300), abs=0.2)
+    assert (now.seconds, far.seconds) == pytest.approx(
+        (middle.seconds + 100, said[-4].horizons[1].seconds + 300), abs=0.2
+    )
 
 
 def test_a_second_route_is_added_beside_the_first(road, bundled, tmp_path):
@@ -149,7 +166,10 @@ def test_history_catches_swapped_columns_and_wrong_units(road, bundled, slip):
         ({"columns": "'__import__(\"os\").getpid()', 'hour'"}, "is not allowed"),
         ({"outputs": '{ horizon_min = 20, unit = "s" }'}, "horizon 20 is not in the site's"),
         ({"outputs": "{ horizon_min = 0 }"}, r"outputs\[1\].unit: missing"),
-        ({"outputs": '{ horizon_min = 0, unit = "s" }, { horizon_min = 15, unit = "s" }'}, "the model gives 1 and this file lists 2"),
+        (
+            {"outputs": '{ horizon_min = 0, unit = "s" }, { horizon_min = 15, unit = "s" }'},
+            "the model gives 1 and this file lists 2",
+        ),
         ({"top": "divide = [1]"}, "1 numbers for 2 inputs"),
     ],
 )
@@ -163,18 +183,60 @@ def test_terms_equal_pandas(road, tmp_path):
     readings = [r for i, r in enumerate(road.later[:2400]) if i % 37]
     table = pd.DataFrame([(r.time, r.source, r.speed) for r in readings]).pivot(index=0, columns=1, values=2)
     speed, stamps = table.km3, pd.to_datetime(table.index, unit="s", utc=True).tz_convert(road.site.timezone)
-    expected = {f'{name}(speed("km3"), 4)': getattr(speed.rolling(4), name)() for name in ("mean", "sum", "min", "max", "std")}
-    expected |= {'diff(speed("km3"), 2)': speed.diff(2), 'carry(speed("km3"), 1)': speed.ffill(limit=1), 'fill(speed("km3"), -1)': speed.fillna(-1)}
-    expected |= {"speed(route) * 0 + minute": stamps.minute, "month": stamps.month, "weekday": stamps.weekday, "hour(65)": (stamps + pd.Timedelta("65min")).hour}
-    (path := tmp_path / "inputs.toml").write_text(f'columns = {list(expected)}\noutputs = [{{ horizon_min = 0, unit = "s" }}]')
-    inputs, examples = Inputs(path, road.site, road.site.routes[0]), examples_of(timeline_of(road.site, readings), road.site.routes[0])
+    expected = {
+        f'{name}(speed("km3"), 4)': getattr(speed.rolling(4), name)() for name in ("mean", "sum", "min", "max", "std")
+    }
+    expected |= {
+        'diff(speed("km3"), 2)': speed.diff(2),
+        'carry(speed("km3"), 1)': speed.ffill(limit=1),
+        'fill(speed("km3"), -1)': speed.fillna(-1),
+    }
+    expected |= {
+        "speed(route) * 0 + minute": stamps.minute,
+        "month": stamps.month,
+        "weekday": stamps.weekday,
+        "hour(65)": (stamps + pd.Timedelta("65min")).hour,
+    }
+    (path := tmp_path / "inputs.toml").write_text(
+        f'columns = {list(expected)}\noutputs = [{{ horizon_min = 0, unit = "s" }}]'
+    )
+    inputs, examples = (
+        Inputs(path, road.site, road.site.routes[0]),
+        examples_of(timeline_of(road.site, readings), road.site.routes[0]),
+    )
     theirs = pd.DataFrame(expected, table.index).loc[examples.calendar[:, 0] - 300]
     np.testing.assert_allclose(examples.compute(inputs.frame, inputs.rows), theirs, rtol=1e-7)
 
 
-@given(st.lists(st.sampled_from(["snapshot", "speed(", "each", '"km0"', "lag(", "mean(", "cyclic(", ",", ")", "0", "2", "1e999", "/", "-", "y", "hour"]), max_size=7))
+@given(
+    st.lists(
+        st.sampled_from(
+            [
+                "snapshot",
+                "speed(",
+                "each",
+                '"km0"',
+                "lag(",
+                "mean(",
+                "cyclic(",
+                ",",
+                ")",
+                "0",
+                "2",
+                "1e999",
+                "/",
+                "-",
+                "y",
+                "hour",
+            ]
+        ),
+        max_size=7,
+    )
+)
 def test_any_expression_is_understood_or_explained(road, tmp_path_factory, words):
-    (path := tmp_path_factory.getbasetemp() / "any.toml").write_text(f"columns = ['{' '.join(words)}']\noutputs = [{{ horizon_min = 0, unit = 's' }}]")
+    (path := tmp_path_factory.getbasetemp() / "any.toml").write_text(
+        f"columns = ['{' '.join(words)}']\noutputs = [{{ horizon_min = 0, unit = 's' }}]"
+    )
     try:
         assert Inputs(path, road.site, road.site.routes[0]).names
     except InputError as error:

@@ -97,7 +97,9 @@ def test_a_dead_sign_delays_no_prediction_and_no_other_sign(broker, processes, s
     deaf = processes.enter_context(socket.socket(type=socket.SOCK_DGRAM))
     deaf.bind(("127.0.0.1", 0))
     dead = sign.keys(deaf.getsockname()[1]).replace("timeout_s = 0.15", "timeout_s = 30")
-    _, heard = broker.gateway(site_file(tmp_path, sign=dead, rest=f'[[signs]]\nid = "live"\nroutes = ["main"]\n{sign.keys()}'))
+    _, heard = broker.gateway(
+        site_file(tmp_path, sign=dead, rest=f'[[signs]]\nid = "live"\nroutes = ["main"]\n{sign.keys()}')
+    )
     send_interval(heard, 0, speed=60)
     sign.shows("AIRPORT 12 MIN")
     assert heard.on("sign-states/gantry") == []  # Its first request has not even timed out.
@@ -128,7 +130,14 @@ def test_the_centres_override_wins_but_a_retained_one_never_does(broker, tmp_pat
 
 def test_sign_test_reports_each_step_or_the_one_that_failed(sign, tmp_path):
     said = ttp("sign-test", site_file(tmp_path, sign=sign.keys()), "gantry", "--seconds", 0).stdout
-    for step in ("end-of-duration message is blank", "volatile rows 2 and 3", "validated", "CRCs agree (6D50)", "read back", "is gone"):
+    for step in (
+        "end-of-duration message is blank",
+        "volatile rows 2 and 3",
+        "validated",
+        "CRCs agree (6D50)",
+        "read back",
+        "is gone",
+    ):
         assert step in said
     assert "TEST" in sign.process.log()
     absent = site_file(tmp_path, sign=sign.keys(free_port(socket.SOCK_DGRAM)))

@@ -23,6 +23,12 @@ COMMANDS = {
     "replay": ("ttp_edge.cli.replay", "Print the predictions for recorded readings."),
     "run": ("ttp_edge.cli.run", "Run the gateway."),
     "feed": ("ttp_edge.cli.feed", "Play recorded readings to a broker."),
+    "status": ("ttp_edge.cli.status", "Show one gateway, or all on a broker."),
+    "history": ("ttp_edge.cli.history", "Write what a gateway recorded as CSV."),
+    "keygen": ("ttp_edge.cli.updates", "Make a key pair for remote updates."),
+    "deploy": ("ttp_edge.cli.updates", "Send a signed bundle to gateways."),
+    "promote": ("ttp_edge.cli.updates", "Have gateways serve their shadow model."),
+    "rollback": ("ttp_edge.cli.updates", "Have gateways return to the bundle before."),
     "sign-sim": ("ttp_edge.cli.sign_sim", "Simulate an NTCIP 1203 sign."),
     "sign-test": ("ttp_edge.cli.sign_test", "Put a test message on a sign, reporting each step."),
 }

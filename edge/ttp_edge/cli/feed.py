@@ -4,8 +4,7 @@ from typing import Any
 import click
 
 from ttp_edge.broker import broker_for, connected
-from ttp_edge.cli.options import file_options
-from ttp_edge.cli.options import broker_option, load_readings, note, readings_argument, site_argument
+from ttp_edge.cli.options import broker_option, file_options, load_readings, note, readings_argument, site_argument
 from ttp_edge.feed import feed
 from ttp_edge.site import load_site
 

@@ -16,7 +16,9 @@ def inspect_command(path: Path, as_json: bool) -> None:
     bundle = read_bundle(path)
     manifest = bundle.manifest
     if as_json:
-        click.echo(msgspec.json.format(msgspec.json.encode({"id": bundle.id, **msgspec.structs.asdict(manifest)})).decode())
+        click.echo(
+            msgspec.json.format(msgspec.json.encode({"id": bundle.id, **msgspec.structs.asdict(manifest)})).decode()
+        )
         return
     click.echo(f"bundle {bundle.id}, format {manifest.format_version}")
     click.echo(f"site {manifest.site}: {manifest.units}, {manifest.timezone}, {manifest.interval_s} s intervals")

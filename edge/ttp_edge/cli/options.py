@@ -36,6 +36,24 @@ def file_options(command: F) -> F:
         click.option("--stamp", type=click.Choice(["start", "end"]), help="Which end of its period a time marks."),
         click.option("--start", type=click.DateTime(), metavar="TIME", help="When a simulation starts."),
     ]
+    return _with_all(options, command)
+
+
+def login_options(command: F) -> F:
+    """For commands run at the centre, where there is no site file. The command gets the keys of [mqtt]."""
+    options = [
+        click.option("--broker", metavar="HOST:PORT", envvar="TTP_BROKER", help="Default: 127.0.0.1:1883."),
+        click.option("--username", envvar="TTP_USERNAME"),
+        click.option("--password-file", metavar="FILE", envvar="TTP_PASSWORD_FILE"),
+        click.option("--tls", is_flag=True, help="Use TLS with the system's authorities."),
+        click.option("--ca-file", metavar="FILE", envvar="TTP_CA_FILE", help="Use TLS, trusting this authority."),
+        click.option("--cert-file", metavar="FILE", envvar="TTP_CERT_FILE"),
+        click.option("--key-file", metavar="FILE", envvar="TTP_KEY_FILE", help="The key of --cert-file."),
+    ]
+    return _with_all(options, command)
+
+
+def _with_all(options: Sequence[Callable[[F], F]], command: F) -> F:
     for option in reversed(options):
         command = option(command)
     return command
@@ -52,7 +70,10 @@ def load_readings(files: Sequence[Path], site: Site, **choices: Any) -> Collecti
         workstation = importlib.import_module("ttp_export.files")
         readings, notes = workstation.read(files, site, workstation.Choices(**choices))
     elif given := [name for name, value in choices.items() if value]:
-        raise InputError(f"--{given[0].replace('_', '-')} needs the export extra; convert the files with ttp-edge import on a workstation")
+        raise InputError(
+            f"--{given[0].replace('_', '-')} needs the export extra; "
+            "convert the files with ttp-edge import on a workstation"
+        )
     else:
         from ttp_edge.recording import Skipped, read_clean
 

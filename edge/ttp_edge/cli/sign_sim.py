@@ -17,8 +17,12 @@ from ttp_edge.signs.text import face
 @click.option("--rows", type=click.IntRange(1, 8), default=3, show_default=True)
 @click.option("--columns", type=click.IntRange(1, 80), default=20, show_default=True)
 @click.option("--volatile-rows", type=click.IntRange(0, 255), default=8, show_default=True)
-@click.option("--speed", type=click.FloatRange(0.01), default=1.0, metavar="FACTOR", help="Run the sign's timer this much faster.")
-def sign_sim_command(port: int, community: str, host: str, rows: int, columns: int, volatile_rows: int, speed: float) -> None:
+@click.option(
+    "--speed", type=click.FloatRange(0.01), default=1.0, metavar="FACTOR", help="Run the sign's timer this much faster."
+)
+def sign_sim_command(
+    port: int, community: str, host: str, rows: int, columns: int, volatile_rows: int, speed: float
+) -> None:
     """Answer SNMP v1 and v2c as an NTCIP 1203 sign, and draw its face at each change."""
     controller = Controller(rows, columns, volatile_rows)
     with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM) as connection:
@@ -27,4 +31,10 @@ def sign_sim_command(port: int, community: str, host: str, rows: int, columns: i
         except OSError as error:
             raise InputError(f"cannot listen on {host}:{port}: {error.strerror}; choose another --port") from None
         note(f"a simulated sign of {rows} x {columns} is listening on {host}:{port}")
-        serve(controller, connection, community, 60 / speed, lambda: click.echo(f"{time.strftime('%X')}\n{face(controller.face, rows, columns)}"))
+        serve(
+            controller,
+            connection,
+            community,
+            60 / speed,
+            lambda: click.echo(f"{time.strftime('%X')}\n{face(controller.face, rows, columns)}"),
+        )

@@ -16,7 +16,9 @@ from ttp_edge.site import load_site
 @site_argument
 @click.argument("name", metavar="[SIGN]", required=False)
 @click.option("--text", default="TEST", show_default=True, help="The message; | starts a new line.")
-@click.option("--seconds", type=click.FloatRange(0, 60), default=60.0, show_default=True, help="How long to leave it up.")
+@click.option(
+    "--seconds", type=click.FloatRange(0, 60), default=60.0, show_default=True, help="How long to leave it up."
+)
 def sign_test_command(site_file: Path, name: str | None, text: str, seconds: float) -> None:
     """Put a test message on a sign for a minute, reporting each step. Stop the gateway first. Exits 1 on failure."""
     site = load_site(site_file)

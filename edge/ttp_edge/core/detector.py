@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterable
 from functools import partial
 
+from msgspec import Struct
+
 from ttp_edge.core import health
 from ttp_edge.core.aggregate import NOTHING, OCCUPANCY, SPEED, VOLUME, Measures, Value, across_lanes, over_time
 from ttp_edge.core.cadence import MOST_LANES, Cadence
@@ -17,6 +19,17 @@ CRAWL_KMH = 5.0
 
 Key = tuple[float, str, Value]
 Neighbourhood = Callable[["Detector", int], Peers]
+
+
+class Past(Struct):
+    """What a detector must remember across a restart."""
+
+    slot: int
+    judged_slot: int
+    period_s: int | None
+    lanes: dict[str, float]
+    awaited: tuple[str, ...]
+    records: dict[str, Record]
 
 
 class Detector:
@@ -53,6 +66,26 @@ class Detector:
         self.judged_slot = -1
         self.records: dict[str, Record] = {}
         self._records_before: dict[str, Record] = {}
+
+    def past(self, end: int) -> Past:
+        """As things stood when the interval up to `end` closed. Later readings are not kept, so must not count."""
+        slot, cadence = end // self.interval_s - 1, self.cadence
+        records = self._records_before if self.judged_slot > slot else self.records
+        lanes = {lane: min(through, end) for lane, through in cadence.lanes.items()}
+        return Past(
+            min(self.slot, slot), min(self.judged_slot, slot), cadence.period_s, lanes, cadence.awaited, records
+        )
+
+    def resume(self, past: Past) -> None:
+        cadence = self.cadence
+        self.slot, self.judged_slot, self.latest = past.slot, past.judged_slot, max(past.slot, 0) * self.interval_s
+        self.records = self._records_before = past.records
+        cadence.period_s, cadence.lanes, cadence.awaited = (
+            cadence.stated_period_s or past.period_s,
+            past.lanes,
+            past.awaited,
+        )
+        cadence.through = min((past.lanes[lane] for lane in past.awaited), default=0.0)
 
     def begin(self, slot: int, keep: int) -> None:
         """Move on to a later interval, and let go of readings too old to mend the window."""

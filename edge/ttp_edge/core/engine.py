@@ -22,7 +22,10 @@ Models = Mapping[str, Model]
 class Engine:
     """Give `add` and `tick` the wall clock, or give `add` no time and the readings set it."""
 
-    def __init__(self, site: Site, emit: Callable[[Prediction], None]) -> None:
+    def __init__(
+        self, site: Site, emit: Callable[[Prediction], None], settled: Callable[[], None] = lambda: None
+    ) -> None:
+        """`settled` is called after predictions have been emitted and marked."""
         self.site = site
         self.counts: Counter[str] = Counter()
         self.refused: Counter[str] = Counter()
@@ -37,6 +40,7 @@ class Engine:
         self.predictors = {route.id: Predictor(site, route, self.window) for route in site.routes}
         self.schedules = {route.id: Schedule(site, route, self.window) for route in site.routes}
         self._emit = emit
+        self._settled = settled
         self._interval_s = site.interval_s
         self._guard = LeapGuard(site)
         self._recorded = True
@@ -100,13 +104,17 @@ class Engine:
             while schedule.end and schedule.end - schedule.step_s <= latest:
                 self._emit(predictor.predict(schedule.end))
                 self._move_on(schedule, predictor)
+            predictor.mark(self.closed_until)
 
-    def resume(self, ends: Mapping[str, int]) -> None:
-        """Go on after the step that each route last published."""
-        self._hear_until(max(ends.values()))
-        for name, end in ends.items():
-            self.schedules[name].open_after(end, self.now, self._recorded)
-        self.wake = min(schedule.deadline for schedule, _ in self._routes)
+    @property
+    def closed_until(self) -> int:
+        """The end of the latest whole interval that every route has finished with."""
+        return min([schedule.end - 1 for schedule, _ in self._routes]) // self._interval_s * self._interval_s
+
+    def resume(self, end: int) -> None:
+        """Go on after a whole interval that an earlier run closed."""
+        self._hear_until(end)
+        self._open_all(end)
 
     def _take(self, detector: Detector, reading: Reading) -> None:
         time = reading.time
@@ -145,6 +153,7 @@ class Engine:
                     self._emit(predictor.predict(schedule.end))
             for schedule, predictor in due:
                 self._move_on(schedule, predictor)
+            self._settled()
         self.wake = min([schedule.deadline for schedule, _ in self._routes])
 
     def _move_on(self, schedule: Schedule, predictor: Predictor) -> None:

@@ -67,7 +67,12 @@ def mark(marks: Marks, window: Window, legs: Legs, horizons_min: tuple[int, ...]
             if score := marks.scores.get(name):
                 score.add(claim.time // 86_400, claim.horizon, said, snapshot_s, truth_s)
             if fallback := marks.fallbacks.get(name):
-                fallback.add(claim.time // max(3600, LEAST_VOTE_INTERVALS * window.interval_s), abs(said[0] - truth_s), abs(snapshot_s - truth_s), truth_s)
+                fallback.add(
+                    claim.time // max(3600, LEAST_VOTE_INTERVALS * window.interval_s),
+                    abs(said[0] - truth_s),
+                    abs(snapshot_s - truth_s),
+                    truth_s,
+                )
     marks.claims = waiting
     for fallback in marks.fallbacks.values():
         fallback.review()

@@ -75,12 +75,16 @@ class Predictor:
         self._unsettled: tuple[Ring, float, dict[int, Estimate]] | None = None
         self.use(None, None)
 
+    @property
+    def model_ids(self) -> list[str]:
+        return [contender.model.id for contender in (self.serving, self.shadow) if contender]
+
     def use(self, serving: Model | None, shadow: Model | None) -> None:
         horizons_min, shortest_s = self._site.horizons_min, float(self.legs.limit_times_s.sum()) / 5
         self.serving, self.shadow = (
             Contender(model, self._window, horizons_min, shortest_s) if model else None for model in (serving, shadow)
         )
-        self.marks.keep([model.id for model in (serving, shadow) if model], len(horizons_min))
+        self.marks.keep(self.model_ids, len(horizons_min))
 
     def prepare(self, end: int) -> None:
         """Do ahead of time what does not depend on the readings."""
@@ -140,7 +144,10 @@ class Predictor:
                 )
         # The last prediction before a silence is marked too, while its readings are still in the window.
         if end % MARK_EVERY_S < site.interval_s or not unsettled:
-            mark(self.marks, self._window, self.legs, site.horizons_min, end)
+            self.mark(end)
+
+    def mark(self, end: int) -> None:
+        mark(self.marks, self._window, self.legs, self._site.horizons_min, end)
 
     def _snapshot(self, ring: Ring, slot: int) -> tuple[float, float]:
         measured = self._measured.read(ring, slot)

@@ -7,7 +7,7 @@ from msgspec import Struct, field
 
 DAYS_KEPT = 9
 MISS_RATE = 0.2
-LEARNING_RATE = 0.03
+LEARNING_RATE = 0.06
 NARROWEST, WIDEST = 0.25, 8.0
 
 Estimate = tuple[float, float, float]

@@ -57,6 +57,8 @@ class Window:
         self.rings = {0: self.whole}
         self.restored_slot = -1
         """The readings behind intervals up to this one are gone, so a late one may only fill a gap there."""
+        self.changed_slots: set[int] | None = None
+        """Set this to a set, and each whole interval that is written is noted in it."""
         self._unwritten: dict[Detector, None] = {}
         for route in site.routes:
             via = [self.detectors[name] for name in route.via]
@@ -107,6 +109,8 @@ class Window:
             total = detector.total(end, self._neighbourhood)
             start = (slot - 1) % self.rows * len(self.columns) + detector.column
             ring.flat[start : start + len(total)] = total
+            if self.changed_slots is not None and not phase:
+                self.changed_slots.add(slot - 1)
         if end > detector.written.get(phase, 0):
             detector.written[phase] = end
         if not phase and slot > detector.slot:
@@ -121,9 +125,9 @@ class Window:
         for detector in self.detectors.values():
             detector.clear()
 
-    def flush(self) -> None:
+    def flush(self, before: float = math.inf) -> None:
         """Aggregate the intervals that some reading never completed."""
-        for detector in list(self._unwritten):
+        for detector in [detector for detector in self._unwritten if detector.slot < before]:
             self.write(detector, (detector.slot + 1) * self.interval_s)
 
     def ring(self, end: int) -> Ring:

@@ -16,6 +16,8 @@ class Clock:
     def __init__(self, from_data: bool) -> None:
         self.from_data = from_data
         self.steps = 0
+        self.earliest = EARLIEST_BELIEVABLE
+        """A wall clock before this has not been set. What the store last held moves it up."""
         self._heard = time.monotonic()
         self._lull_due = False
         self._offset = time.time() - time.monotonic()
@@ -24,7 +26,7 @@ class Clock:
         if self.from_data:
             return None
         now = time.time()
-        return now if now > EARLIEST_BELIEVABLE else None
+        return now if now > self.earliest else None
 
     @property
     def source(self) -> str:
@@ -48,8 +50,10 @@ class Clock:
         if now := self.wall():
             engine.tick(now)
         elif engine.now:
+            # If the readings are earlier too, it was the store that had the wrong time.
+            self.earliest = max(EARLIEST_BELIEVABLE, min(self.earliest, engine.heard_until))
             # Between readings, a recording's time runs on just far enough for a grace to end.
-            longest_s = 2 * max(s.grace_s for s in engine.schedules.values()) + 1 if self.from_data else math.inf
+            longest_s = 2 * next(iter(engine.schedules.values())).grace_s + 1 if self.from_data else math.inf
             if idle_s >= LULL_S:
                 engine.tick(max(engine.now, engine.heard_until + min(idle_s, longest_s)), wall=False)
         if self._lull_due and idle_s >= LULL_S:

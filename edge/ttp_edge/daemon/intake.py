@@ -28,7 +28,9 @@ class Intake:
         if now and not self._within_rate(topic, monotonic):
             self.refuse(topic, RefusedError("rate", f"over {MESSAGES_PER_S} messages a second"))
         else:
-            self._add(topic, self.reader.read(topic, payload, retained, now or self._engine.now, monotonic), now, monotonic)
+            self._add(
+                topic, self.reader.read(topic, payload, retained, now or self._engine.now, monotonic), now, monotonic
+            )
 
     def tend(self, monotonic: float) -> None:
         if overdue := self.reader.overdue(monotonic):

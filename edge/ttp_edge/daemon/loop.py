@@ -17,7 +17,7 @@ class Loop:
         self._woken, self._waker = socket.socketpair()
         self._woken.setblocking(False)
         self._waker.setblocking(False)
-        self.watch(self._woken, self._run_posted)
+        self.watch(self._woken, self.run_posted)
 
     def watch(self, connection: Any, ready: Callable[[], None], writing: bool = False) -> None:
         events = selectors.EVENT_READ | (selectors.EVENT_WRITE if writing else 0)
@@ -47,7 +47,7 @@ class Loop:
         with contextlib.suppress(BlockingIOError):
             self._waker.send(b"x")
 
-    def _run_posted(self) -> None:
+    def run_posted(self) -> None:
         with contextlib.suppress(BlockingIOError):
             self._woken.recv(4096)
         try:

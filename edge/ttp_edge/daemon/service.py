@@ -1,106 +1,81 @@
-"""The daemon: one thread that takes readings, predicts and publishes."""
+"""The daemon's life: start, the work loop, reload and stop."""
 
 import signal
+import sys
 import time
-from dataclasses import dataclass
-from pathlib import Path
 
-from paho.mqtt.client import MQTTMessage
-
-from ttp_edge import __version__, memory
-from ttp_edge.broker import broker_for
-from ttp_edge.core.engine import Engine
-from ttp_edge.core.prediction import Prediction
+from ttp_edge import memory
 from ttp_edge.daemon.clock import Clock
-from ttp_edge.daemon.intake import Intake
-from ttp_edge.daemon.link import Link
+from ttp_edge.daemon.gateway import Gateway, Options
 from ttp_edge.daemon.log import Complaints, log
 from ttp_edge.daemon.loop import Loop
-from ttp_edge.daemon.sign_outputs import SignOutputs
-from ttp_edge.errors import RefusedError
-from ttp_edge.payloads import encode, message_fields, prediction_fields
-from ttp_edge.runtime import load_models
-from ttp_edge.signs.board import Board, Message
-from ttp_edge.site import load_site
-from ttp_edge.topics import Topics
+from ttp_edge.daemon.notify import Notifier
+from ttp_edge.errors import InputError
+from ttp_edge.updates.shelf import id_of
 
-STATUS_EVERY_S = 5.0
-
-
-@dataclass(frozen=True)
-class Options:
-    site: Path
-    model: Path | None = None
-    broker: str | None = None
-    state: Path | None = None
-    data_clock: bool = False
+SWITCH_S = 0.0005
+"""How long a sign's, the store's or the page's thread may keep the interpreter from the work loop."""
 
 
 class Service:
     def __init__(self, options: Options) -> None:
-        self.site = site = load_site(options.site)
-        self.loop = Loop()
-        self.topics = Topics(site.name)
-        self.clock = Clock(options.data_clock)
-        self.engine = Engine(site, self._publish_prediction)
-        self.engine.use(load_models(options.model, site))
-        self.intake = Intake(self.engine, self.clock)
-        self.link = Link(
-            self.loop,
-            broker_for(site.mqtt, options.broker, options.site.parent),
-            [(topic, 0) for topic in [*self.intake.reader.subscriptions, self.topics.override("+")]],
-            (self.topics.status, encode({"state": "offline"})),
-            self._on_message,
-            self._publish_status,
-        )
-        self.signs = SignOutputs(site, options.site.parent, lambda: self.engine.now, self.link.publish, self.loop.post, lambda *_: None)
-        self._zone = site.zone
+        self._options, self._started = options, time.monotonic()
+        self._loop, self._clock, self._notifier = Loop(), Clock(options.data_clock), Notifier()
         self._complaints = Complaints()
-        self._running = True
-        self._status_due = 0.0
+        self._stop = self._reload = False
+        for number in (signal.SIGTERM, signal.SIGINT):
+            self._loop.on_signal(number, lambda: setattr(self, "_stop", True))
+        if hasattr(signal, "SIGHUP"):
+            self._loop.on_signal(signal.SIGHUP, lambda: setattr(self, "_reload", True))
+        self._gateway = Gateway(options, self._loop, self._clock, self._started)
 
     def run(self) -> None:
-        for number in (signal.SIGTERM, signal.SIGINT):
-            self.loop.on_signal(number, self._stop)
-        self.signs.start()
-        memory.settle()
-        log.info("site %s is ready", self.site.name)
-        while self._running:
+        sys.setswitchinterval(SWITCH_S)
+        self._gateway.start()
+        self._ready()
+        while not self._stop:
+            wait_s = 1.0
             try:
-                self.loop.wait(self._tend())
+                if self._reload and not self._gateway.receiver.busy:
+                    self._replace_gateway()
+                monotonic = time.monotonic()
+                wait_s = self._gateway.tend(monotonic)
+                # Last, so that a loop which fails on every turn is restarted by the watchdog.
+                if self._gateway.link.alive:
+                    wait_s = min(wait_s, self._notifier.feed(monotonic))
             except Exception:
-                self.engine.refused["internal"] += 1
-                self._complaints.add("internal", "an unexpected error; the gateway carries on", trace=True)
-        self.signs.stop("the gateway stopped")
-        self._publish_status("stopped")
-        self.link.close()
-
-    def _stop(self) -> None:
-        self._running = False
-
-    def _tend(self) -> float:
-        monotonic = time.monotonic()
-        self.intake.tend(monotonic)
-        wait_s = min(self.clock.drive(self.engine, monotonic), self.link.tend(monotonic) - monotonic)
-        self.signs.tend(self.engine.now)
-        if monotonic >= self._status_due and self.link.ready:
-            self._publish_status()
-        return wait_s
-
-    def _on_message(self, message: MQTTMessage) -> None:
-        if message.topic.startswith(prefix := self.topics.override("")):
+                self._survive()
             try:
-                self.signs.override(message.topic.removeprefix(prefix), bytes(message.payload), message.retain)
-            except RefusedError as refusal:
-                self.intake.refuse(message.topic, refusal)
-            return
-        self.intake.take(message.topic, bytes(message.payload), message.retain, message.timestamp)
+                self._loop.wait(wait_s)
+            except Exception:
+                self._survive()
+        self._notifier.say("STOPPING=1")
+        self._gateway.stop("the gateway stopped")
 
-    def _publish_prediction(self, prediction: Prediction) -> None:
-        self.link.publish(self.topics.prediction(prediction.route), encode(prediction_fields(prediction, self._zone)))
-        self.signs.take(prediction)
+    def _replace_gateway(self) -> None:
+        self._reload = False
+        self._notifier.reloading()
+        try:
+            self._loop.run_posted()
+            new = Gateway(self._options, self._loop, self._clock, self._started, reloading=True)
+        except InputError as error:
+            log.error("not reloaded, and the old settings stay in force: %s", error)
+        else:
+            old, self._gateway = self._gateway, new
+            old.stop("the gateway is reloading")
+            new.start(old)
+            del old
+        finally:
+            self._ready()
 
-    def _publish_status(self, state: str = "online") -> None:
-        self._status_due = time.monotonic() + STATUS_EVERY_S
-        status = {"state": state, "version": __version__, "counts": self.engine.counts, "refused": self.engine.refused}
-        self.link.publish(self.topics.status, encode(status), retain=True)
+    def _ready(self) -> None:
+        memory.settle()
+        text = (
+            f"site {self._gateway.site.name} is ready, serving {id_of(self._gateway.loaded.serving) or 'the snapshot'}"
+        )
+        log.info("%s", text)
+        self._notifier.say("READY=1", f"STATUS={text}")
+
+    def _survive(self) -> None:
+        self._gateway.engine.refused["internal"] += 1
+        self._complaints.add("internal", "an unexpected error; the gateway carries on", trace=True)

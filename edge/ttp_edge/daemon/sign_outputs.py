@@ -39,7 +39,9 @@ class SignOutputs:
         self.states: dict[str, SignState] = {}
         self._topics, self._zone = Topics(site.name), site.zone
         self._now, self._publish, self._changed = now, publish, changed
-        self._by_route = {r.id: [board for board in self.boards.values() if r.id in board.sign.routes] for r in site.routes}
+        self._by_route = {
+            r.id: [board for board in self.boards.values() if r.id in board.sign.routes] for r in site.routes
+        }
         self._since: dict[str, float] = {}
         self._drivers: dict[str, Driver] = {}
         for sign in (sign for sign in site.signs if sign.address):
@@ -59,7 +61,9 @@ class SignOutputs:
 
     def override(self, name: str, payload: bytes, retained: bool) -> None:
         if retained or name not in self.boards:
-            raise RefusedError("override", "a retained override is never obeyed" if retained else "not a sign of this site")
+            raise RefusedError(
+                "override", "a retained override is never obeyed" if retained else "not a sign of this site"
+            )
         order, now = decode_override(payload), self._now()
         sent, expires = (epoch_s(moment, self._zone, now) for moment in (order.time, order.expires))
         self._send(self.boards[name].override(order.phases or [order.lines or []], sent, expires, now))
@@ -95,7 +99,9 @@ class SignOutputs:
         if driver := self._drivers.get(message.sign):
             driver.show(message.multi, message.expires - self._now(), message.reason)
         else:
-            self._record(message.sign, SignState("showing" if message.phases else "blank", message.multi, message.reason))
+            self._record(
+                message.sign, SignState("showing" if message.phases else "blank", message.multi, message.reason)
+            )
 
     def _record(self, name: str, state: SignState) -> None:
         if name in self.states and not state.differs_from(self.states[name]):

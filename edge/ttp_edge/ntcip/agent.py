@@ -37,9 +37,19 @@ def answer(controller: Controller, community: bytes, datagram: bytes, now: float
                 controller.set(oid, plain(value), now)
                 given.append((oid, value))
             else:
-                given.append(_get(controller, protocol, version, oid, following=not request.isSameTypeWith(protocol.GetRequestPDU())))
+                given.append(
+                    _get(
+                        controller,
+                        protocol,
+                        version,
+                        oid,
+                        following=not request.isSameTypeWith(protocol.GetRequestPDU()),
+                    )
+                )
     except SetError as error:
-        protocol.apiPDU.set_error_status(pdu, V2_ERRORS.get(error.status, int(error.status)) if version else int(error.status))
+        protocol.apiPDU.set_error_status(
+            pdu, V2_ERRORS.get(error.status, int(error.status)) if version else int(error.status)
+        )
         protocol.apiPDU.set_error_index(pdu, len(given) + 1)
         given = asked
     protocol.apiPDU.set_varbinds(pdu, given)
@@ -57,7 +67,9 @@ def _get(controller: Controller, protocol: Any, version: int, asked: Oid, follow
     return asked, protocol.EndOfMibView("") if following else protocol.NoSuchObject("")
 
 
-def serve(controller: Controller, connection: socket.socket, community: str, minute_s: float, draw: Callable[[], None]) -> None:
+def serve(
+    controller: Controller, connection: socket.socket, community: str, minute_s: float, draw: Callable[[], None]
+) -> None:
     """Answer for ever, calling `draw` whenever the face changes."""
     drawn = None
     while True:

@@ -6,13 +6,30 @@ from collections.abc import Callable
 
 from ttp_edge.ntcip import markup, objects
 from ttp_edge.ntcip.objects import (
-    ActivateError, Column, ControlMode, Memory, MessageId, MultiError, Oid, SnmpError, SourceMode, Status, ValidateError, Value,
+    ActivateError,
+    Column,
+    ControlMode,
+    Memory,
+    MessageId,
+    MultiError,
+    Oid,
+    SnmpError,
+    SourceMode,
+    Status,
+    ValidateError,
+    Value,
 )
 
 PAGES = 3
 LONGEST_MULTI = 500
 EMPTY_ROW: dict[Column, Value] = {
-    Column.MULTI: b"", Column.OWNER: b"", Column.CRC: 0, Column.BEACON: 0, Column.PIXEL_SERVICE: 0, Column.PRIORITY: 1, Column.STATUS: Status.NOT_USED,
+    Column.MULTI: b"",
+    Column.OWNER: b"",
+    Column.CRC: 0,
+    Column.BEACON: 0,
+    Column.PIXEL_SERVICE: 0,
+    Column.PRIORITY: 1,
+    Column.STATUS: Status.NOT_USED,
 }
 RANGES = {Column.BEACON: range(2), Column.PIXEL_SERVICE: range(2), Column.PRIORITY: range(1, 256)}
 
@@ -29,12 +46,23 @@ class Controller:
         self.face: list[list[str]] = []
         self.ends = math.inf
         self.values: dict[Oid, Value] = {
-            objects.MAX_VOLATILE: volatile_rows, objects.MAX_CHANGEABLE: changeable_rows, objects.MAX_PAGES: PAGES,
-            objects.MAX_MULTI_LENGTH: LONGEST_MULTI, objects.CHARACTER_HEIGHT: 7, objects.CHARACTER_WIDTH: 5,
-            objects.SIGN_HEIGHT: 7 * rows, objects.SIGN_WIDTH: 5 * columns, objects.CONTROL_MODE: ControlMode.CENTRAL,
-            objects.END_DURATION_MESSAGE: objects.BLANK.code, objects.SHORT_ERROR_STATUS: 0, objects.VALIDATE_ERROR: ValidateError.NONE,
-            objects.ACTIVATE_ERROR: ActivateError.NONE, objects.FAILED_ACTIVATION: bytes(12), objects.MULTI_ERROR: MultiError.NONE,
-            objects.MULTI_ERROR_POSITION: 0, objects.MULTI_OTHER_ERROR: b"",
+            objects.MAX_VOLATILE: volatile_rows,
+            objects.MAX_CHANGEABLE: changeable_rows,
+            objects.MAX_PAGES: PAGES,
+            objects.MAX_MULTI_LENGTH: LONGEST_MULTI,
+            objects.CHARACTER_HEIGHT: 7,
+            objects.CHARACTER_WIDTH: 5,
+            objects.SIGN_HEIGHT: 7 * rows,
+            objects.SIGN_WIDTH: 5 * columns,
+            objects.CONTROL_MODE: ControlMode.CENTRAL,
+            objects.END_DURATION_MESSAGE: objects.BLANK.code,
+            objects.SHORT_ERROR_STATUS: 0,
+            objects.VALIDATE_ERROR: ValidateError.NONE,
+            objects.ACTIVATE_ERROR: ActivateError.NONE,
+            objects.FAILED_ACTIVATION: bytes(12),
+            objects.MULTI_ERROR: MultiError.NONE,
+            objects.MULTI_ERROR_POSITION: 0,
+            objects.MULTI_OTHER_ERROR: b"",
         }
         for memory, count in ((Memory.CHANGEABLE, changeable_rows), (Memory.VOLATILE, volatile_rows)):
             for row in range(1, count + 1):
@@ -57,7 +85,11 @@ class Controller:
             objects.CONTROL_MODE: lambda mode: self._store(oid, mode, mode in tuple(ControlMode)),
             objects.END_DURATION_MESSAGE: lambda code: self._store(oid, code, len(bytes(code)) == 5),
         }
-        in_table = oid[:-3] == objects.MESSAGE_TABLE and oid[-2] in (Memory.CHANGEABLE, Memory.VOLATILE) and oid[-3] != Column.CRC
+        in_table = (
+            oid[:-3] == objects.MESSAGE_TABLE
+            and oid[-2] in (Memory.CHANGEABLE, Memory.VOLATILE)
+            and oid[-3] != Column.CRC
+        )
         if oid not in self.values or not (in_table or oid in setters):
             raise SetError(SnmpError.NO_SUCH_NAME)  # SNMPv1's answer for what is read-only, too.
         if value is None or isinstance(value, int) != isinstance(self.values[oid], int):
@@ -98,7 +130,9 @@ class Controller:
             objects.MULTI_ERROR: error,
             objects.MULTI_ERROR_POSITION: position,
         }
-        crc = objects.message_crc(multi, *(int(self.values[message.oid(c)]) for c in (Column.BEACON, Column.PIXEL_SERVICE)))
+        crc = objects.message_crc(
+            multi, *(int(self.values[message.oid(c)]) for c in (Column.BEACON, Column.PIXEL_SERVICE))
+        )
         self._write(message, {Column.STATUS: Status.VALID if valid else Status.ERROR, Column.CRC: crc})
 
     def _activate(self, code: bytes, now: float) -> None:
@@ -113,7 +147,9 @@ class Controller:
             ActivateError.WRONG_CRC: values.get(message.oid(Column.CRC)) != message.crc,
             ActivateError.PRIORITY: code[2] < int(values[objects.CURRENT.oid(Column.PRIORITY)]),
         }
-        values[objects.ACTIVATE_ERROR] = error = next((error for error, applies in refusals.items() if applies), ActivateError.NONE)
+        values[objects.ACTIVATE_ERROR] = error = next(
+            (error for error, applies in refusals.items() if applies), ActivateError.NONE
+        )
         if error != ActivateError.NONE:
             values[objects.FAILED_ACTIVATION] = code
             raise SetError(SnmpError.GENERAL_ERROR)

@@ -10,7 +10,17 @@ from ttp_edge.broker import split_address
 from ttp_edge.errors import InputError
 from ttp_edge.files import read_secret, site_path
 from ttp_edge.ntcip import objects
-from ttp_edge.ntcip.objects import ActivateError, Column, ControlMode, Memory, MessageId, MultiError, SnmpError, Status, ValidateError
+from ttp_edge.ntcip.objects import (
+    ActivateError,
+    Column,
+    ControlMode,
+    Memory,
+    MessageId,
+    MultiError,
+    SnmpError,
+    Status,
+    ValidateError,
+)
 from ttp_edge.ntcip.snmp import Client, NoAnswerError, RejectedError, SignError
 from ttp_edge.site.schema import Sign
 
@@ -36,9 +46,15 @@ class ActivationError(SignError):
 
 def client_for(sign: Sign, folder: Path) -> Client:
     host, port = split_address(sign.address or "", f"sign {sign.id}: address")
-    community = read_secret(site_path(sign.community_file, folder)) if sign.community_file else os.environ.get(sign.community_env or "")
+    community = (
+        read_secret(site_path(sign.community_file, folder))
+        if sign.community_file
+        else os.environ.get(sign.community_env or "")
+    )
     if not community:
-        raise InputError(f"sign {sign.id}: community_env names a variable that is not set; set it, or use community_file")
+        raise InputError(
+            f"sign {sign.id}: community_env names a variable that is not set; set it, or use community_file"
+        )
     return Client(host, port or SNMP_PORT, sign.snmp, community, sign.timeout_s)
 
 
@@ -106,7 +122,10 @@ class Dialog:
     def _check_end_of_duration(self) -> None:
         code = self._client.octets(objects.END_DURATION_MESSAGE)
         message = MessageId.parse(code) if len(code) == 5 else objects.CURRENT
-        stored_blank = message.memory in (Memory.PERMANENT, Memory.CHANGEABLE) and self._optional_text(message.oid(Column.MULTI)) == b""
+        stored_blank = (
+            message.memory in (Memory.PERMANENT, Memory.CHANGEABLE)
+            and self._optional_text(message.oid(Column.MULTI)) == b""
+        )
         if not message.is_blank and not stored_blank:
             raise SignError(
                 "its end-of-duration message is not blank, so it would not clear if the gateway died; "
@@ -118,7 +137,11 @@ class Dialog:
         first = self._sign.message_row
         # Volatile rows spare the sign's flash.
         for memory, count in ((Memory.VOLATILE, objects.MAX_VOLATILE), (Memory.CHANGEABLE, objects.MAX_CHANGEABLE)):
-            with contextlib.suppress(RejectedError, NoAnswerError) if memory == Memory.VOLATILE else contextlib.nullcontext():
+            with (
+                contextlib.suppress(RejectedError, NoAnswerError)
+                if memory == Memory.VOLATILE
+                else contextlib.nullcontext()
+            ):
                 if self._client.number(count) > first:
                     self._report(f"using {Memory.words(memory)} rows {first} and {first + 1}")
                     return [MessageId(memory, first), MessageId(memory, first + 1)]
@@ -132,7 +155,10 @@ class Dialog:
             if (status := self._ask(row, Status.MODIFY_REQUEST)) != Status.MODIFYING:
                 if self.is_local():
                     raise YieldedError("local", "the sign is in local mode")
-                raise SignError(f"row {row.row} cannot be edited: it stays '{Status.words(status)}'; check that the community may write")
+                raise SignError(
+                    f"row {row.row} cannot be edited: it stays '{Status.words(status)}'; "
+                    "check that the community may write"
+                )
         client.set(row.oid(Column.MULTI), multi)
         client.set(row.oid(Column.OWNER), OWNER)
         client.set(row.oid(Column.PRIORITY), self._sign.priority)
@@ -159,7 +185,10 @@ class Dialog:
             self._client.set(row.oid(Column.STATUS), request)
         deadline = time.monotonic() + SETTLE_S
         # Daktronics briefly reports the request itself as the status.
-        while (status := self._client.number(row.oid(Column.STATUS))) in (Status.VALIDATING, *REQUESTS) and time.monotonic() < deadline:
+        while (status := self._client.number(row.oid(Column.STATUS))) in (
+            Status.VALIDATING,
+            *REQUESTS,
+        ) and time.monotonic() < deadline:
             time.sleep(0.1)
         return status
 
@@ -188,7 +217,9 @@ class Dialog:
                 raise YieldedError("outranked", "a message of higher priority is showing") from None
             if code in (ActivateError.LOCAL_MODE, ActivateError.CENTRAL_OVERRIDE_MODE):
                 raise YieldedError("local", f"the sign is in {ActivateError.words(code)}") from None
-            raise ActivationError(code, self._multi_error() if code == ActivateError.MULTI_SYNTAX else ActivateError.words(code)) from None
+            raise ActivationError(
+                code, self._multi_error() if code == ActivateError.MULTI_SYNTAX else ActivateError.words(code)
+            ) from None
         self._report(f"activated for {minutes} min at priority {self._sign.priority}")
         showing = self.look()
         if showing != message and not (message.is_blank and showing.is_blank):

@@ -62,13 +62,20 @@ class Driver:
             except Exception as error:  # Whatever a sign does, its driver must go on.
                 self._dialog.forget()
                 detail = str(error) if isinstance(error, SignError) else f"unexpected {type(error).__name__}"
-                state, failures = SignState("unreachable" if isinstance(error, NoAnswerError) else "error", None, detail), failures + 1
+                state, failures = (
+                    SignState("unreachable" if isinstance(error, NoAnswerError) else "error", None, detail),
+                    failures + 1,
+                )
             if last is None or state.differs_from(last):
                 self._report(last := state)
             if stopping:
                 self._client.close()
                 return
-            wait_s = min(min(self._sign.poll_s, 1.0) * 2 ** min(failures, 10), LONGEST_RETRY_S) if failures else self._sign.poll_s
+            wait_s = (
+                min(min(self._sign.poll_s, 1.0) * 2 ** min(failures, 10), LONGEST_RETRY_S)
+                if failures
+                else self._sign.poll_s
+            )
             left_s = wanted.until - time.monotonic()
             self._changed.wait(min(wait_s, left_s) if wanted.multi and left_s > 0 else wait_s)
 
@@ -100,4 +107,8 @@ class Driver:
         return SignState("showing" if text else "blank", text, reason, faults)
 
     def _is_fresh(self, wanted: Wanted, showing: MessageId) -> bool:
-        return self._activated is not None and self._activated[:2] == (wanted, showing) and time.monotonic() < self._activated[2]
+        return (
+            self._activated is not None
+            and self._activated[:2] == (wanted, showing)
+            and time.monotonic() < self._activated[2]
+        )

@@ -31,7 +31,15 @@ MAX_PAGES = (*DMS, 4, 15, 0)
 MAX_MULTI_LENGTH = (*DMS, 4, 16, 0)
 
 FOREVER = 65535
-ERROR_BITS = {1: "communications", 2: "power", 5: "pixels", 7: "message", 8: "controller", 11: "critical temperature", 13: "door open"}
+ERROR_BITS = {
+    1: "communications",
+    2: "power",
+    5: "pixels",
+    7: "message",
+    8: "controller",
+    11: "critical temperature",
+    13: "door open",
+}
 
 
 class Words(IntEnum):

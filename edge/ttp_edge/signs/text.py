@@ -1,5 +1,6 @@
 """Text on a sign: how wide it is, and how it is written in NTCIP 1203's markup, MULTI."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
 
@@ -40,6 +41,19 @@ def _line(line: str, mixed: bool) -> str:
 def escaped(text: str) -> str:
     text = text.replace("[", "[[").replace("]", "]]")
     return text if text.isascii() else "".join(c if c.isascii() else f"[hc{ord(c):X}]" for c in text)
+
+
+def readable(markup: str) -> list[list[str]]:
+    """Anyone's MULTI as lines by phase, with the tags that we do not know left out."""
+
+    def plain(match: re.Match[str]) -> str:
+        tag = match[0].lower()
+        if tag in ("[[", "]]"):
+            return tag[0]
+        return {"[nl": "\n", "[np": "\f", "[jl": " "}.get(tag[:3], "")
+
+    pages = re.sub(r"\[\[|\]\]|\[[^\]]*\]", plain, markup).split("\f")
+    return [[line.strip() for line in page.split("\n")] for page in pages] if markup else []
 
 
 def face(phases: Sequence[Phase], rows: int, columns: int) -> str:

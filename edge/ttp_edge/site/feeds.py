@@ -12,13 +12,17 @@ from ttp_edge.site.values import Seconds, Section, Text
 
 KMH = {"km/h": 1.0, "mph": 1.609344, "m/s": 3.6}
 PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
-Path = Annotated[str, Meta(min_length=1, description='give the field\'s path, such as "data.speed" or "Lanes[].Volume"')]
+Path = Annotated[
+    str, Meta(min_length=1, description='give the field\'s path, such as "data.speed" or "Lanes[].Volume"')
+]
 Quantity = Literal["speed", "volume", "occupancy", "travel_time"]
 Names = Annotated[dict[str, str], Meta(description='give a table such as { "23001" = "north" }')]
 
 
 class Feed(Section, frozen=True, kw_only=True):
-    topic: Annotated[str, Meta(min_length=1, description='give a topic with its ids in braces, such as "tms/{station}"')]
+    topic: Annotated[
+        str, Meta(min_length=1, description='give a topic with its ids in braces, such as "tms/{station}"')
+    ]
     source: Annotated[str, Meta(min_length=1, description='give a template of topic ids or paths, such as "{station}"')]
     time: Annotated[str, Meta(min_length=1, description='give the path of the time, or "arrival"')]
     each: Path | None = None
@@ -37,10 +41,16 @@ class Feed(Section, frozen=True, kw_only=True):
     quantity: Text = ""
     quantities: Annotated[dict[str, Quantity], Meta(description='give a table such as { "5122" = "speed" }')] = {}  # noqa: RUF012
     speed_unit: Annotated[Literal["km/h", "mph", "m/s"], Meta(description='write "km/h", "mph" or "m/s"')] | None = None
-    volume_unit: Annotated[Literal["count", "per_hour", "cumulative"], Meta(description='write "count", "per_hour" or "cumulative"')] = "count"
+    volume_unit: Annotated[
+        Literal["count", "per_hour", "cumulative"], Meta(description='write "count", "per_hour" or "cumulative"')
+    ] = "count"
     travel_time_unit: Annotated[Literal["s", "min"], Meta(description='write "s" or "min"')] = "s"
-    occupancy_full: Annotated[float, Meta(gt=0, description="give the value that means always occupied: 1, 100 or 1000")] = 100
-    missing: Annotated[tuple[float | str, ...], Meta(description="list the values that mean no data, such as [-99]")] = ()
+    occupancy_full: Annotated[
+        float, Meta(gt=0, description="give the value that means always occupied: 1, 100 or 1000")
+    ] = 100
+    missing: Annotated[
+        tuple[float | str, ...], Meta(description="list the values that mean no data, such as [-99]")
+    ] = ()
 
     @property
     def subscription(self) -> str:
@@ -49,7 +59,12 @@ class Feed(Section, frozen=True, kw_only=True):
     def problems(self, sources: Collection[str]) -> Iterator[str]:
         names, levels = PLACEHOLDER.findall(self.topic), self.subscription.split("/")
         wild = [level for level in levels if re.search("[+#{}\0]", level) and level != "+"]
-        if (wild and wild != ["#"]) or "#" in levels[:-1] or not all(map(str.isidentifier, names)) or len(set(names)) < len(names):
+        if (
+            (wild and wild != ["#"])
+            or "#" in levels[:-1]
+            or not all(map(str.isidentifier, names))
+            or len(set(names)) < len(names)
+        ):
             yield "topic: not a topic pattern; use each {name} once, + for a whole level, and # only at the end"
         if not (any(getattr(self, name) for name in MEASUREMENTS) or self.context or self.value):
             yield "speed: the feed has no measurement; give the path of speed, volume, occupancy, travel_time or value"

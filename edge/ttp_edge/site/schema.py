@@ -96,6 +96,21 @@ class Mqtt(Section, frozen=True, kw_only=True):
     key_file: File | None = None
 
 
+class Store(Section, frozen=True, kw_only=True):
+    days: Annotated[int, Meta(ge=1, le=3660, description="give whole days from 1 to 3660")] = 120
+    max_mb: Annotated[int, Meta(ge=1, le=100_000, description="give whole megabytes, at least 1")] = 100
+
+
+class Updates(Section, frozen=True, kw_only=True):
+    public_key: Annotated[
+        str, Meta(pattern=r"\Aed25519:[A-Za-z0-9+/]{43}=\Z", description="paste the key that ttp-edge keygen printed")
+    ]
+
+
+class Page(Section, frozen=True, kw_only=True):
+    listen: Annotated[str, Meta(pattern=r"\A.+:\d{1,5}\Z", description='give "host:port"')] = "127.0.0.1:8080"
+
+
 class Site(Section, frozen=True, kw_only=True):
     name: Id
     timezone: Annotated[str, Meta(description='give an IANA zone such as "America/Los_Angeles"')]
@@ -125,6 +140,9 @@ class Site(Section, frozen=True, kw_only=True):
     signs: Annotated[tuple[Sign, ...], Meta(description="write each as a [[signs]] section")] = ()
     feeds: Annotated[tuple[Feed, ...], Meta(description="write each as a [[feeds]] section")] = ()
     mqtt: Annotated[Mqtt, Meta(description="write it as an [mqtt] section")] = Mqtt()
+    store: Annotated[Store, Meta(description="write it as a [store] section")] = Store()
+    updates: Annotated[Updates, Meta(description="write it as an [updates] section")] | None = None
+    page: Annotated[Page, Meta(description="write it as a [page] section")] | None = None
 
     @property
     def zone(self) -> ZoneInfo:

@@ -6,10 +6,10 @@ from typing import Any
 import click
 
 from ttp_edge.bundle import read_bundle
-from ttp_edge.cli.options import file_options
-from ttp_edge.cli.options import PATH, load_readings, note, readings_argument, site_argument
+from ttp_edge.cli.options import PATH, file_options, load_readings, note, readings_argument, site_argument
 from ttp_edge.files import check_writable, write_whole
 from ttp_edge.site import load_site
+from ttp_edge.text_table import aligned
 from ttp_export.cli.progress import progress
 from ttp_export.evaluation import tables
 from ttp_export.evaluation.comparison import compare
@@ -19,11 +19,21 @@ from ttp_export.evaluation.comparison import compare
 @site_argument
 @readings_argument
 @click.option("--model", "models", type=PATH, multiple=True, metavar="BUNDLE...", help="One or more .ttp bundles.")
-@click.option("--from", "first", type=click.DateTime(["%Y-%m-%d"]), required=True, metavar="DATE", help="The first day to score.")
+@click.option(
+    "--from", "first", type=click.DateTime(["%Y-%m-%d"]), required=True, metavar="DATE", help="The first day to score."
+)
 @click.option("--html", type=PATH, metavar="FILE", help="Also write a report with charts.")
 @click.option("--json", "as_json", is_flag=True, help="Print every figure as JSON.")
 @file_options
-def evaluate_command(site_file: Path, files: tuple[Path, ...], models: tuple[Path, ...], first: datetime, html: Path | None, as_json: bool, **choices: Any) -> None:
+def evaluate_command(
+    site_file: Path,
+    files: tuple[Path, ...],
+    models: tuple[Path, ...],
+    first: datetime,
+    html: Path | None,
+    as_json: bool,
+    **choices: Any,
+) -> None:
     """Score bundles and simple methods on the days from --from. The simple methods learn from the days before."""
     site = load_site(site_file)
     if html:
@@ -49,4 +59,4 @@ def evaluate_command(site_file: Path, files: tuple[Path, ...], models: tuple[Pat
         return
     for comparison in comparisons:
         click.echo(f"route {comparison.examples.route.id}, {comparison.period}\n")
-        click.echo(tables.aligned(tables.by_horizon(comparison), 2) + "\n\n" + tables.aligned(tables.by_traffic(comparison), 1))
+        click.echo(aligned(tables.by_horizon(comparison), 2) + "\n\n" + aligned(tables.by_traffic(comparison), 1))

@@ -23,10 +23,18 @@ from ttp_export.exporting import export
 @click.option("--site", type=PATH, help="The site file, for a bundle.")
 @click.option("--route", metavar="ID", help="The route that the model predicts, if the site has several.")
 @click.option("--inputs", type=PATH, metavar="FILE", help="What the model's columns and outputs are, for a bundle.")
-@click.option("--history", type=PATH, multiple=True, metavar="READINGS", help="Try the bundle on these, and calibrate its range.")
+@click.option(
+    "--history", type=PATH, multiple=True, metavar="READINGS", help="Try the bundle on these, and calibrate its range."
+)
 @click.option("--append", is_flag=True, help="Keep the other routes and horizons of the bundle at -o.")
 def export_command(
-    model_file: Path, output: Path, trust: bool, module: str | None, shape: str | None, categories: tuple[str, ...], **rest: Any
+    model_file: Path,
+    output: Path,
+    trust: bool,
+    module: str | None,
+    shape: str | None,
+    categories: tuple[str, ...],
+    **rest: Any,
 ) -> None:
     """Convert a trained model to ONNX. It is compared with the original first, and refused if they differ."""
     sizes = shape.replace("x", ",").split(",") if shape else []

@@ -26,8 +26,14 @@ from ttp_export.site_draft import GUESS, Draft, from_history, from_metadata
 @click.option("--postmiles", type=(float, float), metavar="FROM TO", help="For PeMS metadata: absolute postmiles.")
 @file_options
 def init_command(
-    files: tuple[Path, ...], output: Path | None, name: str, units: str | None, freeway: str | None, direction: str | None,
-    postmiles: tuple[float, float] | None, **choices: Any,
+    files: tuple[Path, ...],
+    output: Path | None,
+    name: str,
+    units: str | None,
+    freeway: str | None,
+    direction: str | None,
+    postmiles: tuple[float, float] | None,
+    **choices: Any,
 ) -> None:
     """Draft a site file from history, or from PeMS station metadata."""
     if output and output.exists():
@@ -47,4 +53,7 @@ def init_command(
         write_whole(output, str(draft).encode())
     else:
         click.echo(draft, nl=False)
-    note(f"warning: {str(draft).count(GUESS)} values are guesses. Mend each line marked {GUESS[:-1]}, then run ttp-edge check.")
+    note(
+        f"warning: {str(draft).count(GUESS)} values are guesses. Mend each line marked {GUESS[:-1]}, then run "
+        "ttp-edge check."
+    )

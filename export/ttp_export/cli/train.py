@@ -3,8 +3,7 @@ from typing import Any
 
 import click
 
-from ttp_edge.cli.options import file_options
-from ttp_edge.cli.options import PATH, load_readings, note, site_argument
+from ttp_edge.cli.options import PATH, file_options, load_readings, note, site_argument
 from ttp_edge.errors import InputError
 from ttp_edge.files import check_writable, write_whole
 from ttp_edge.site import load_site
@@ -31,7 +30,9 @@ def train_command(
     recipe: str,
     changes: tuple[str, ...],
     search: int,
-    seed: int, **choices: Any) -> None:
+    seed: int,
+    **choices: Any,
+) -> None:
     """Build a bundle from detector history."""
     site = load_site(site_file)
     check_writable(output)

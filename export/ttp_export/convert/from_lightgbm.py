@@ -7,8 +7,9 @@ import numpy as np
 
 from ttp_export.convert.conversion import (
     Conversion,
-    Hints, ModelError,
+    Hints,
     Labels,
+    ModelError,
     Refusals,
     as_frame,
     coded,

@@ -79,7 +79,9 @@ def _update_layer(layer: dict[str, Any], old: bool) -> None:
     if kind == "BatchNormalization" and isinstance(config["axis"], list):
         config["axis"] = config["axis"][0]
     nested = {part["config"]["name"] for part in config.get("layers", []) if "layers" in part["config"]}
-    _renumber_calls([config.get("output_layers"), *(part.get("inbound_nodes") for part in config.get("layers", []))], nested)
+    _renumber_calls(
+        [config.get("output_layers"), *(part.get("inbound_nodes") for part in config.get("layers", []))], nested
+    )
 
 
 def _renumber_calls(references: Any, nested: set[str]) -> None:

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from paho.mqtt.client import Client, MQTTMessage
 
-from ttp_edge.broker import broker_for, connected
+from ttp_edge.broker import broker_for, connected, subscribe
 from ttp_edge.cli.options import note
 from ttp_edge.core.legs import legs_of
 from ttp_edge.errors import InputError
@@ -28,7 +28,7 @@ from ttp_edge.site import Site, load_site
 from ttp_edge.topics import Topics
 from ttp_export.cli.progress import progress
 from ttp_export.demo import road
-from ttp_export.demo.broker import embedded_broker
+from ttp_export.demo.broker import LOOPBACK, embedded_broker, free_port
 from ttp_export.demo.screen import Moment, screen
 from ttp_export.training.trainer import Plan, train
 
@@ -64,11 +64,13 @@ def show(folder: Path, duration_s: float, address: str | None) -> None:
     with ExitStack() as stack:
         address = address or stack.enter_context(embedded_broker())
         client = stack.enter_context(connected(broker_for(site.mqtt, address, folder), inbox.put))
-        client.subscribe([(topics.status, 0), (topics.prediction("main"), 0), (topics.sign("gantry"), 0)])
-        stack.enter_context(_gateway(folder, address))
+        subscribe(client, [topics.status, topics.prediction("main"), topics.sign("gantry")])
+        page = f"{LOOPBACK}:{free_port()}"
+        stack.enter_context(_gateway(folder, address, page))
         while inbox.next_on(topics.status)["state"] != "online":
             pass
         note(f"The gateway is running behind the broker at {address}. Here comes the morning rush.")
+        note(f"Its page is at http://{page}/")
         moments = _play(client, inbox, site, traffic, morning, today + FIRST_HOUR * 3600, duration_s)
     ours, theirs = np.abs([(m.predicted_s - m.true_s, m.snapshot_s - m.true_s) for m in moments]).mean(axis=0)
     note(f"Mean error: {ours:.0f} s predicted, {theirs:.0f} s by snapshot. To go on from here:")
@@ -96,11 +98,11 @@ def _prepare(folder: Path, history: list[Reading], morning: list[Reading]) -> Si
 
 
 @contextmanager
-def _gateway(folder: Path, address: str) -> Iterator[None]:
+def _gateway(folder: Path, address: str, page: str) -> Iterator[None]:
     command = [sys.executable, "-m", "ttp_edge", "run", str(folder / "site.toml"), "--model", str(folder / "model.ttp")]
     with (folder / "gateway.log").open("wb") as log:
         process = subprocess.Popen(
-            [*command, "--broker", address, "--clock", "data"], stderr=log, stdin=subprocess.DEVNULL
+            [*command, "--broker", address, "--clock", "data", "--page", page], stderr=log, stdin=subprocess.DEVNULL
         )
     try:
         yield

@@ -39,7 +39,11 @@ class Split:
         self.daily = 86_400 // self.site.interval_s
 
     def need(self, count: int) -> None:
-        if not len(self.before) or self.before.day[-1] - self.before.day[0] + 1 < count or np.isnan(self.before.truth_s).all(axis=0).any():
+        if (
+            not len(self.before)
+            or self.before.day[-1] - self.before.day[0] + 1 < count
+            or np.isnan(self.before.truth_s).all(axis=0).any()
+        ):
             raise TooShortError(f"{count} days of readings before --from")
 
     @cached_property
@@ -64,7 +68,9 @@ class Split:
         columns = joined([frame.snapshot.nearest().at(*range(LAGS)), clock.at()]).tensor
         rows, new = (examples.compute(frame, columns) for examples in (self.before, self.after))
         rows, new = (np.hstack([np.log(part[:, :LAGS]), part[:, LAGS:]]) for part in (rows, new))
-        return np.column_stack([make().fit(rows[np.isfinite(y)], y[np.isfinite(y)]).predict(new) for y in self.before.truth_s.T])
+        return np.column_stack(
+            [make().fit(rows[np.isfinite(y)], y[np.isfinite(y)]).predict(new) for y in self.before.truth_s.T]
+        )
 
 
 def time_of_day(split: Split) -> Array:
@@ -76,7 +82,7 @@ def time_of_day(split: Split) -> Array:
     truth = pd.DataFrame(split.before.truth_s)
     exact = truth.groupby(keys(split.before)).mean().reindex(pd.MultiIndex.from_arrays(keys(split.after))).to_numpy()
     any_day = truth.groupby(split.before.minute).mean().reindex(split.after.minute).fillna(truth.mean()).to_numpy()
-    return np.where(np.isnan(exact), any_day, exact)
+    return np.asarray(np.where(np.isnan(exact), any_day, exact))
 
 
 def holt_winters(split: Split) -> Array:
@@ -85,10 +91,19 @@ def holt_winters(split: Split) -> Array:
     level, season = _seasons(values[:start], period)
 
     def model(series: Array) -> Any:
-        return ExponentialSmoothing(series, seasonal="add", seasonal_periods=period, initialization_method="known", initial_level=level, initial_seasonal=season)
+        return ExponentialSmoothing(
+            series,
+            seasonal="add",
+            seasonal_periods=period,
+            initialization_method="known",
+            initial_level=level,
+            initial_seasonal=season,
+        )
 
     learned = model(values[:start]).fit().params
-    run = model(values).fit(learned["smoothing_level"], smoothing_seasonal=learned["smoothing_seasonal"], optimized=False)
+    run = model(values).fit(
+        learned["smoothing_level"], smoothing_seasonal=learned["smoothing_seasonal"], optimized=False
+    )
     return np.asarray(np.exp(run.level[places, None] + run.season[places[:, None] + split.steps_ahead - period]))
 
 
@@ -110,7 +125,9 @@ def double_seasonal(split: Split) -> Array:
             squares += error * error
         return squares, np.array(levels), np.array(daily), np.array(weekly)
 
-    best = minimize(lambda rates: run(values[:start], rates)[0], [0.8, 0.05, 0.05], bounds=[(0, 1), (0, 0.4), (0, 0.4)]).x
+    best = minimize(
+        lambda rates: run(values[:start], rates)[0], [0.8, 0.05, 0.05], bounds=[(0, 1), (0, 0.4), (0, 0.4)]
+    ).x
     _, levels, daily, weekly = run(values, best)
     ahead = places[:, None] + split.steps_ahead
     return np.asarray(np.exp(levels[places, None] + daily[ahead] + weekly[ahead]))
@@ -139,7 +156,9 @@ BASELINES: dict[str, Callable[[Split], Array]] = {
     "Holt-Winters, daily": holt_winters,
     "Holt-Winters, double": double_seasonal,
     "ARIMA": arima,
-    "random forest": lambda split: split.regressed(lambda: RandomForestRegressor(100, min_samples_leaf=5, max_features=0.4, random_state=0)),
+    "random forest": lambda split: split.regressed(
+        lambda: RandomForestRegressor(100, min_samples_leaf=5, max_features=0.4, random_state=0)
+    ),
 }
 
 

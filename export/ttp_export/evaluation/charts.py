@@ -36,7 +36,9 @@ def svg(draw: Callable[[Figure], None], height: float = 3.2) -> str:
         warnings.simplefilter("ignore")
         figure = Figure(figsize=(10, height), layout="constrained")
         draw(figure)
-        figure.savefig(text := io.StringIO(), format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
+        figure.savefig(
+            text := io.StringIO(), format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"])
+        )
     return "<svg" + text.getvalue().partition("<svg")[2]
 
 
@@ -44,14 +46,18 @@ def over_time(comparison: Comparison, figure: Figure) -> None:
     """The last days, and then the worst of them close up."""
     examples, best = comparison.examples, comparison.saids[0]
     worst = examples.day[np.nanargmax(examples.truth_s[:, 0])]
-    for axes, chosen in zip(figure.subplots(2), (examples.day > examples.day[-1] - LONGEST_DAYS, examples.day == worst), strict=True):
+    for axes, chosen in zip(
+        figure.subplots(2), (examples.day > examples.day[-1] - LONGEST_DAYS, examples.day == worst), strict=True
+    ):
 
         def minutes(values: Array, chosen: Array = chosen) -> Any:
             return _on_grid(examples[chosen], values[chosen] / 60)
 
         if best.low_s is not None and best.high_s is not None:
             low = minutes(best.low_s[:, 0])
-            axes.fill_between(low.index, low, minutes(best.high_s[:, 0]), color="C0", alpha=0.2, linewidth=0, label="80% range")
+            axes.fill_between(
+                low.index, low, minutes(best.high_s[:, 0]), color="C0", alpha=0.2, linewidth=0, label="80% range"
+            )
         axes.plot(minutes(examples.snapshot_s), color="C1", linewidth=0.8, label="snapshot")
         axes.plot(minutes(examples.truth_s[:, 0]), color="black", linewidth=1.1, label="drivers took")
         if comparison.bundles:
@@ -65,11 +71,22 @@ def speed_map(comparison: Comparison, figure: Figure) -> None:
     examples = comparison.examples[comparison.examples.day > comparison.examples.day[-1] - LONGEST_DAYS]
     site = examples.timeline.site
     legs = legs_of(site, examples.route)
-    speeds = _on_grid(examples, legs.lengths * 3600 / legs.times_s(examples.timeline.series(legs.channels, as_seen=False)[examples.rows]))
+    speeds = _on_grid(
+        examples,
+        legs.lengths * 3600 / legs.times_s(examples.timeline.series(legs.channels, as_seen=False)[examples.rows]),
+    )
     along = np.searchsorted(legs.lengths.cumsum(), np.linspace(0, legs.length, 200, endpoint=False), "right")
     axes, (distance, speed) = figure.subplots(), ("km", "km/h") if site.units == "metric" else ("miles", "mph")
-    extent = (*date2num(speeds.index[[0, -1]]), 0, legs.length)
-    image = axes.imshow(speeds.to_numpy().T[along], aspect="auto", origin="lower", extent=extent, cmap="RdYlBu", vmin=0, vmax=site.speed_limit * 1.1)
+    extent = (date2num(speeds.index[0]), date2num(speeds.index[-1]), 0, legs.length)
+    image = axes.imshow(
+        speeds.to_numpy().T[along],
+        aspect="auto",
+        origin="lower",
+        extent=extent,
+        cmap="RdYlBu",
+        vmin=0,
+        vmax=site.speed_limit * 1.1,
+    )
     axes.xaxis_date()
     axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator(), show_offset=False))
     axes.set_ylabel(f"{distance} from the sign")
@@ -79,7 +96,9 @@ def speed_map(comparison: Comparison, figure: Figure) -> None:
 def error_by_hour(comparison: Comparison, figure: Figure) -> None:
     examples, axes = comparison.examples, figure.subplots()
     for said in comparison.saids[: len(comparison.bundles) + 2]:
-        errors = pd.DataFrame(np.abs(said.seconds - examples.truth_s)).groupby(examples.minute // 60).mean().mean(axis=1)
+        errors = (
+            pd.DataFrame(np.abs(said.seconds - examples.truth_s)).groupby(examples.minute // 60).mean().mean(axis=1)
+        )
         axes.plot(errors, marker=".", label=" " + said.name)  # A label that starts with _ would be left out.
     axes.set(xlabel="hour of day", ylabel="mean error (s)", xticks=range(0, 24, 2), ylim=(0, None))
     figure.legend(loc="outside right upper")
@@ -90,7 +109,12 @@ def correlations(comparison: Comparison, figure: Figure) -> None:
     site, route = examples.timeline.site, examples.route
     legs = legs_of(site, route)
     others = [source for source in examples.having("speed") if source in route.inputs]
-    times = np.hstack([legs.times_s(examples.timeline.series(legs.channels)), 1 / examples.timeline.series([(s, "speed") for s in others])])
+    times = np.hstack(
+        [
+            legs.times_s(examples.timeline.series(legs.channels)),
+            1 / examples.timeline.series([(s, "speed") for s in others]),
+        ]
+    )
     truth = pd.Series(examples.truth_s[:, 0])
     table = np.array([pd.DataFrame(times[examples.rows - lag]).corrwith(truth) for lag in LAGS])
     axes = figure.subplots()
@@ -98,7 +122,15 @@ def correlations(comparison: Comparison, figure: Figure) -> None:
     axes.set_xticks(range(table.shape[1]), [*legs.sources, *others], rotation=35, horizontalalignment="right")
     axes.set_yticks(range(len(LAGS)), [f"{lag * site.interval_s / 60:g} min before" for lag in LAGS])
     for (row, column), value in np.ndenumerate(table) if table.shape[1] <= 24 else ():
-        axes.text(column, row, f"{value:.2f}", ha="center", va="center", fontsize=8, color="white" if abs(value) > 0.6 else "black")
+        axes.text(
+            column,
+            row,
+            f"{value:.2f}",
+            ha="center",
+            va="center",
+            fontsize=8,
+            color="white" if abs(value) > 0.6 else "black",
+        )
 
 
 def importance(inside: Inside, figure: Figure) -> None:
@@ -127,5 +159,7 @@ def gate(weights: Array, examples: Examples, experts: list[str], figure: Figure)
 def _on_grid(examples: Examples, values: Array) -> Any:
     """By local time, with NaN in the gaps so that no line is drawn across them."""
     site = examples.timeline.site
-    table = (pd.Series if values.ndim == 1 else pd.DataFrame)(values, pd.to_datetime(examples.calendar[:, 0].astype(int), unit="s", utc=True))
+    table = (pd.Series if values.ndim == 1 else pd.DataFrame)(
+        values, pd.to_datetime(examples.calendar[:, 0].astype(int), unit="s", utc=True)
+    )
     return table.asfreq(f"{site.interval_s}s").tz_convert(site.timezone).tz_localize(None)

@@ -36,7 +36,13 @@ class Comparison:
         return f"{days.date_of(self.examples.day[0])} to {days.date_of(self.examples.day[-1])}"
 
 
-def compare(site: Site, readings: Collection[Reading], bundles: Mapping[str, Bundle], first: date, advance: Callable[[float], None]) -> list[Comparison]:
+def compare(
+    site: Site,
+    readings: Collection[Reading],
+    bundles: Mapping[str, Bundle],
+    first: date,
+    advance: Callable[[float], None],
+) -> list[Comparison]:
     """A bundle is scored on what the gateway would have published with it, fallbacks and all."""
     models = {name: models_of(bundle, site) for name, bundle in bundles.items()}
     timeline, first_day = timeline_of(site, readings), (first - days.EPOCH).days
@@ -45,7 +51,10 @@ def compare(site: Site, readings: Collection[Reading], bundles: Mapping[str, Bun
         examples = examples_of(timeline, route)
         if not (scored := examples.day >= first_day).any():
             last = f"the last is on {days.date_of(examples.day[-1])}" if len(examples) else "there is none at all"
-            raise InputError(f"--from {first}: route {route.id!r} has no whole trip from that day on ({last}); give other readings or an earlier day")
+            raise InputError(
+                f"--from {first}: route {route.id!r} has no whole trip from that day on ({last}); "
+                "give other readings or an earlier day"
+            )
         splits.append(Split(examples[~scored], examples[scored]))
     published: dict[str, list[Prediction]] = {name: [] for name in bundles}
     for name, said in published.items():
@@ -80,7 +89,11 @@ def _said(name: str, predictions: list[Prediction], examples: Examples, notes: l
 def _overlap(name: str, bundle: Bundle, examples: Examples) -> str:
     made = bundle.routes[examples.route.id].entry.made
     if "last_day" not in made:
-        return f"{name} was exported, so the days that it learned from are unknown; make sure that they end before --from"
-    if made["last_day"] >= str(days.date_of(examples.day[0])) and made["first_day"] <= str(days.date_of(examples.day[-1])):
+        return (
+            f"{name} was exported, so the days that it learned from are unknown; make sure that they end before --from"
+        )
+    if made["last_day"] >= str(days.date_of(examples.day[0])) and made["first_day"] <= str(
+        days.date_of(examples.day[-1])
+    ):
         return f"warning: {name} was trained on days up to {made['last_day']}, so its figures here flatter it"
     return ""

@@ -63,5 +63,7 @@ def _taking(model: onnx.ModelProto, name: str, like: Array) -> bytes:
     changed = onnx.ModelProto()
     changed.CopyFrom(model)
     changed.graph.node.remove(next(node for node in changed.graph.node if name in node.output))
-    changed.graph.input.append(onnx.helper.make_tensor_value_info(name, onnx.helper.np_dtype_to_tensor_dtype(like.dtype), None))
+    changed.graph.input.append(
+        onnx.helper.make_tensor_value_info(name, onnx.helper.np_dtype_to_tensor_dtype(like.dtype), None)
+    )
     return bytes(changed.SerializeToString())

@@ -27,7 +27,15 @@ def groups(examples: Examples) -> dict[str, Array]:
     working = (days.kinds_of(examples.day, site.holidays) < days.WEEKEND)[:, None]
     peak = working & np.isin((examples.minute[:, None] + site.horizons_min) // 60 % 24, days.PEAK_HOURS)
     congested = truth > examples.congested_s
-    masks = {"all": True, "peak": peak, "off-peak": ~peak, "working day": working, "holiday": ~working, "congested": congested, "free": ~congested}
+    masks = {
+        "all": True,
+        "peak": peak,
+        "off-peak": ~peak,
+        "working day": working,
+        "holiday": ~working,
+        "congested": congested,
+        "free": ~congested,
+    }
     return {name: np.isfinite(truth) & mask for name, mask in masks.items()}
 
 
@@ -35,7 +43,11 @@ def measures(said: Said, truth_s: Array, chosen: Array) -> dict[str, Any]:
     seconds, truth = said.seconds[chosen], truth_s[chosen]
     error = np.abs(seconds - truth)
     shown = np.abs(np.floor(seconds / 60 + 0.5) * 60 - truth)
-    inside = None if said.low_s is None or said.high_s is None else ((said.low_s <= truth_s) & (truth_s <= said.high_s))[chosen]
+    inside = (
+        None
+        if said.low_s is None or said.high_s is None
+        else ((said.low_s <= truth_s) & (truth_s <= said.high_s))[chosen]
+    )
     values = {
         "mae_s": error.mean(),
         "rmse_s": np.sqrt((error**2).mean()),
@@ -45,7 +57,9 @@ def measures(said: Said, truth_s: Array, chosen: Array) -> dict[str, Any]:
         "within_1_min": (shown <= 60).mean(),
         "within_2_min": (shown <= 120).mean(),
     }
-    return {"trips": len(truth)} | {name: None if value is None else round(float(value), 4) for name, value in values.items()}
+    return {"trips": len(truth)} | {
+        name: None if value is None else round(float(value), 4) for name, value in values.items()
+    }
 
 
 def gain(said: Said, examples: Examples, chosen: Array) -> dict[str, float | None]:
@@ -54,12 +68,23 @@ def gain(said: Said, examples: Examples, chosen: Array) -> dict[str, float | Non
     Whole days are resampled, because errors within a day go together.
     """
     _, day = np.unique(examples.day, return_inverse=True)
-    errors = (np.where(chosen, np.abs(seconds - examples.truth_s), 0).sum(axis=1) for seconds in (said.seconds, examples.snapshot_s[:, None]))
+    errors = (
+        np.where(chosen, np.abs(seconds - examples.truth_s), 0).sum(axis=1)
+        for seconds in (said.seconds, examples.snapshot_s[:, None])
+    )
     ours, theirs = (np.bincount(day, error) for error in errors)
     draws = np.random.default_rng(0).integers(len(ours), size=(RESAMPLES, len(ours)))
-    low, high = np.quantile(1 - (ours[draws].sum(axis=1) + 1e-9) / (theirs[draws].sum(axis=1) + 1e-9), [0.025, 0.975]).round(4).tolist()
+    low, high = (
+        np.quantile(1 - (ours[draws].sum(axis=1) + 1e-9) / (theirs[draws].sum(axis=1) + 1e-9), [0.025, 0.975])
+        .round(4)
+        .tolist()
+    )
     several = len(ours) > 1
-    return {"gain": round(float(1 - (ours.sum() + 1e-9) / (theirs.sum() + 1e-9)), 4), "gain_low": low if several else None, "gain_high": high if several else None}
+    return {
+        "gain": round(float(1 - (ours.sum() + 1e-9) / (theirs.sum() + 1e-9)), 4),
+        "gain_low": low if several else None,
+        "gain_high": high if several else None,
+    }
 
 
 def results(saids: list[Said], examples: Examples) -> list[dict[str, Any]]:

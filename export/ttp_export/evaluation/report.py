@@ -12,15 +12,23 @@ from ttp_export.evaluation.inside import look_inside
 
 
 def page(comparisons: list[Comparison]) -> str:
-    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True, undefined=jinja2.StrictUndefined)
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."), autoescape=True, undefined=jinja2.StrictUndefined
+    )
     site = comparisons[0].examples.timeline.site
-    return environment.get_template("report.html").render(site=site, routes=[_route(comparison) for comparison in comparisons])
+    return environment.get_template("report.html").render(
+        site=site, routes=[_route(comparison) for comparison in comparisons]
+    )
 
 
 def _route(comparison: Comparison) -> dict[str, Any]:
     examples = comparison.examples
     overall = [row for row in comparison.rows if row["group"] == "all" and row["horizon_min"] is None]
-    sign = {r["method"]: r for r in comparison.rows if r["group"] == "all" and r["horizon_min"] == examples.timeline.site.horizons_min[0]}
+    sign = {
+        r["method"]: r
+        for r in comparison.rows
+        if r["group"] == "all" and r["horizon_min"] == examples.timeline.site.horizons_min[0]
+    }
     ranked = sorted(overall[: len(comparison.bundles)], key=lambda row: row["mae_s"])
     best = ranked[0]["method"] if ranked else "snapshot"
     leading = replace(comparison, saids=sorted(comparison.saids, key=lambda said: said.name != best))
@@ -46,7 +54,14 @@ def _model(name: str, comparison: Comparison) -> dict[str, Any]:
     made, drawn = route.entry.made, {}
     if inside := look_inside(route, examples):
         drawn["Which variables matter"] = charts.svg(partial(charts.importance, inside))
-        drawn["How the leading ones act (partial dependence)"] = charts.svg(partial(charts.dependence, inside, route.entry.horizons_min))
+        drawn["How the leading ones act (partial dependence)"] = charts.svg(
+            partial(charts.dependence, inside, route.entry.horizons_min)
+        )
         if inside.gate is not None:
             drawn["The gate's weights"] = charts.svg(partial(charts.gate, inside.gate, examples, made["experts"]), 2.6)
-    return {"name": name, "recipe": made.get("recipe", "exported model"), "notes": made.get("notes", []), "charts": drawn}
+    return {
+        "name": name,
+        "recipe": made.get("recipe", "exported model"),
+        "notes": made.get("notes", []),
+        "charts": drawn,
+    }

@@ -50,7 +50,9 @@ def export(
         files = [Path(file) for file in ([history] if isinstance(history, str | Path) else history)]
         timeline = timeline_of(loaded, load_readings(files, loaded)) if files else None
         onto = output if append and output.exists() else None
-        content, verdict = to_bundle(model, hints, loaded, route_named(loaded, route), Path(inputs), sample, timeline, onto)
+        content, verdict = to_bundle(
+            model, hints, loaded, route_named(loaded, route), Path(inputs), sample, timeline, onto
+        )
     else:
         raise InputError(f"{output}: name the output .onnx, or .ttp together with --site and --inputs")
     write_whole(output, content)

@@ -25,11 +25,15 @@ class Output(Section, frozen=True, kw_only=True):
     horizon_min: Annotated[int, Meta(description="give one of the site's horizons_min")]
     unit: Annotated[Literal["s", "min", "h", "speed"], Meta(description='write "s", "min", "h" or "speed"')]
     value: Annotated[str, Meta(description='give a term in y, such as "exp(y)"')] = "y"
-    role: Annotated[Literal["time", "low", "high", "unused"], Meta(description='write "time", "low", "high" or "unused"')] = "time"
+    role: Annotated[
+        Literal["time", "low", "high", "unused"], Meta(description='write "time", "low", "high" or "unused"')
+    ] = "time"
 
 
 class Spec(Section, frozen=True, kw_only=True):
-    outputs: Annotated[tuple[Output, ...], Meta(min_length=1, description='add outputs = [{ horizon_min = 0, unit = "s" }]')]
+    outputs: Annotated[
+        tuple[Output, ...], Meta(min_length=1, description='add outputs = [{ horizon_min = 0, unit = "s" }]')
+    ]
     columns: Expressions = ()
     channels: Expressions = ()
     steps: Annotated[int, Meta(ge=1, le=LONGEST_VIEW, description=f"give 1 to {LONGEST_VIEW} intervals")] | None = None
@@ -58,7 +62,10 @@ class Inputs:
         rows = series.tensor.take(np.arange(-spec.steps, 0), axis=1) if spec.steps else series.at().tensor
         for key, numbers in (("subtract", spec.subtract), ("divide", spec.divide)):
             if numbers and (len(numbers) != len(self.names) or (key == "divide" and not all(numbers))):
-                raise self._error(key, f"{len(numbers)} numbers for {len(self.names)} inputs; give one for each, and divide by no zero")
+                raise self._error(
+                    key,
+                    f"{len(numbers)} numbers for {len(self.names)} inputs; give one for each, and divide by no zero",
+                )
         rows = rows - spec.subtract if spec.subtract else rows
         self.rows = rows / spec.divide if spec.divide else rows
 
@@ -73,7 +80,9 @@ class Inputs:
             if output.role == role:
                 y = result.cast(np.float64).take([[number]] * self.frame.steps)
                 value = self._output(number, Series(y, ["y"], self.frame.steps)).series.at().tensor
-                seconds = self.frame.legs.length * 3600 / value if output.unit == "speed" else value * SECONDS_IN[output.unit]
+                seconds = (
+                    self.frame.legs.length * 3600 / value if output.unit == "speed" else value * SECONDS_IN[output.unit]
+                )
                 found[output.horizon_min] = seconds
         return [found[minutes] for minutes in sorted(found)]
 
@@ -82,12 +91,15 @@ class Inputs:
             theirs = f" ({_some(names)})" if names else ""
             raise self._error(
                 "channels" if self.spec.steps else "columns",
-                f"the model takes {_size(shape)}{theirs}, and this file gives {_size(self.shape)} ({_some(self.names)}); make them match",
+                f"the model takes {_size(shape)}{theirs}, and this file gives {_size(self.shape)} "
+                f"({_some(self.names)}); make them match",
             )
 
     def check_outputs(self, count: int) -> None:
         if count != len(self.spec.outputs):
-            raise self._error("outputs", f"the model gives {count} and this file lists {len(self.spec.outputs)}; list each, in order")
+            raise self._error(
+                "outputs", f"the model gives {count} and this file lists {len(self.spec.outputs)}; list each, in order"
+            )
 
     def _use(self, frame: Frame) -> None:
         self.frame = frame
@@ -95,7 +107,9 @@ class Inputs:
 
     def _inputs(self) -> list[Term]:
         key = "channels" if self.spec.channels else "columns"
-        return [self._parse(f"{key}[{n}]", text, {}) for n, text in enumerate(self.spec.channels or self.spec.columns, 1)]
+        return [
+            self._parse(f"{key}[{n}]", text, {}) for n, text in enumerate(self.spec.channels or self.spec.columns, 1)
+        ]
 
     def _output(self, number: int, y: Series) -> Term:
         term = self._parse(f"outputs[{number + 1}].value", self.spec.outputs[number].value, {"y": y})
@@ -115,13 +129,20 @@ class Inputs:
             raise self._error("columns", "give columns for a table model, or channels and steps for a sequence model")
         if bool(spec.channels) != bool(spec.steps):
             raise self._error("steps", "it goes with channels; give both or neither")
-        by_role = {role: sorted(o.horizon_min for o in spec.outputs if o.role == role) for role in ("time", "low", "high")}
+        by_role = {
+            role: sorted(o.horizon_min for o in spec.outputs if o.role == role) for role in ("time", "low", "high")
+        }
         if not by_role["time"] or len(set(by_role["time"])) < len(by_role["time"]):
             raise self._error("outputs", "each horizon needs exactly one time; check horizon_min and role")
         if by_role["low"] != by_role["high"] or by_role["low"] not in ([], by_role["time"]):
-            raise self._error("outputs", "a range needs a low and a high for every horizon; add them, or mark them unused")
+            raise self._error(
+                "outputs", "a range needs a low and a high for every horizon; add them, or mark them unused"
+            )
         if unknown := set(by_role["time"]) - set(site.horizons_min):
-            raise self._error("outputs", f"horizon {unknown.pop()} is not in the site's horizons_min {list(site.horizons_min)}; change either")
+            raise self._error(
+                "outputs",
+                f"horizon {unknown.pop()} is not in the site's horizons_min {list(site.horizons_min)}; change either",
+            )
 
     def _error(self, key: str, problem: str) -> InputError:
         return InputError(f"{self.path}: {key}: {problem}")

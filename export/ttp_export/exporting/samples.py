@@ -24,12 +24,21 @@ def sample_rows(sample: Sample, conversion: Conversion) -> Array:
             sample = np.load(sample) if is_array else plain_table(Path(sample))
         rows = _numbers(sample, conversion) if isinstance(sample, pd.DataFrame) else np.asarray(sample, np.float64)
     except (OSError, ValueError, TypeError, EOFError) as error:
-        raise InputError(f"{name}: cannot be read as rows of numbers ({first_line(error)}); give CSV, Parquet or .npy") from None
+        raise InputError(
+            f"{name}: cannot be read as rows of numbers ({first_line(error)}); give CSV, Parquet or .npy"
+        ) from None
     shape = conversion.shape
     if len(shape) == 2 and rows.ndim == 2 and shape[1] and rows.shape[1] % shape[1] == 0:
         rows = rows.reshape(len(rows), -1, shape[1])
-    if not len(rows) or rows.ndim != len(shape) + 1 or any(a not in (None, b) for a, b in zip(shape, rows.shape[1:], strict=True)):
-        raise InputError(f"{name}: it has {len(rows)} rows of shape {rows.shape[1:]}, and the model takes {shape}; give only its inputs")
+    if (
+        not len(rows)
+        or rows.ndim != len(shape) + 1
+        or any(a not in (None, b) for a, b in zip(shape, rows.shape[1:], strict=True))
+    ):
+        raise InputError(
+            f"{name}: it has {len(rows)} rows of shape {rows.shape[1:]}, and the model takes {shape}; "
+            "give only its inputs"
+        )
     return rows
 
 

@@ -166,7 +166,9 @@ class Terms:
     def _source(self, source: str) -> str:
         route = self._frame.route
         if source not in route.via + route.inputs:
-            raise TermError(f"{source!r} is not in the route's via or inputs; {suggestion(source, route.via + route.inputs)}")
+            raise TermError(
+                f"{source!r} is not in the route's via or inputs; {suggestion(source, route.via + route.inputs)}"
+            )
         return source
 
     @staticmethod

@@ -38,7 +38,14 @@ def route_named(site: Site, name: str | None) -> Route:
 
 
 def to_bundle(
-    model: Any, hints: Hints, site: Site, route: Route, inputs_file: Path, sample: Sample | None, history: Timeline | None, onto: Path | None
+    model: Any,
+    hints: Hints,
+    site: Site,
+    route: Route,
+    inputs_file: Path,
+    sample: Sample | None,
+    history: Timeline | None,
+    onto: Path | None,
 ) -> tuple[bytes, Verdict]:
     """With `onto`, that bundle's other routes and horizons are kept."""
     routes = {}
@@ -73,17 +80,24 @@ def to_bundle(
         ranged = _with_own_range(seconds, concat(lows), concat(inputs.seconds(result, "high")))
     made = {
         "by": f"ttp-edge {__version__} export",
-        "models": [{"model": verdict.description, "horizons_min": horizons_min, "largest_error": verdict.largest_error}],
+        "models": [
+            {"model": verdict.description, "horizons_min": horizons_min, "largest_error": verdict.largest_error}
+        ],
         "features": list(inputs.names),
     }
     if before and (kept := [minutes for minutes in before.entry.horizons_min if minutes not in horizons_min]):
         ranged, horizons_min = _merged(frame, before, kept, ranged, horizons_min)
-        made["models"] = [*before.entry.made.get("models", [{"model": before.entry.made.get("recipe"), "horizons_min": kept}]), *made["models"]]
+        made["models"] = [
+            *before.entry.made.get("models", [{"model": before.entry.made.get("recipe"), "horizons_min": kept}]),
+            *made["models"],
+        ]
     if absent := [minutes for minutes in site.horizons_min if minutes not in horizons_min]:
         notes.append(f"horizons {absent} have no model, so the snapshot serves them; add one with --append")
     routes[route.id] = route_graph(frame, ranged, horizons_min, made, examples)
     if np.isnan(routes[route.id].checks[:, -1]).all():
-        raise InputError(f"{inputs_file}: the model answers none of the check rows; look for a term that is never a number")
+        raise InputError(
+            f"{inputs_file}: the model answers none of the check rows; look for a term that is never a number"
+        )
     bundle = pack(site, list(routes.values()))
     models_of(unpack(bundle, "the new bundle"), site)
     return bundle, replace(verdict, notes=(*verdict.notes, *notes))
@@ -96,7 +110,9 @@ def _with_own_range(seconds: Tensor, one: Tensor, other: Tensor) -> Tensor:
     return concat([part.reshape(0, -1, 1) for part in parts]).cast(np.float32)
 
 
-def _merged(frame: Frame, before: RouteGraph, kept: list[int], ranged: Tensor, horizons_min: list[int]) -> tuple[Tensor, list[int]]:
+def _merged(
+    frame: Frame, before: RouteGraph, kept: list[int], ranged: Tensor, horizons_min: list[int]
+) -> tuple[Tensor, list[int]]:
     window = frame.window.take(frame.places(before.entry.channels)).take(np.arange(-before.entry.window, 0), axis=1)
     both = concat([ranged, inline(onnx.load_from_string(before.graph), window, frame.calendar)], axis=1)
     order, every = [*horizons_min, *before.entry.horizons_min], sorted(kept + horizons_min)
@@ -108,7 +124,10 @@ def _against_snapshot(predicted_s: Array, truth_s: Array, examples: Examples, ho
     for minutes, ours, truth in zip(horizons_min, predicted_s.T, truth_s.T, strict=True):
         known = np.isfinite(ours + truth)
         if not known.any():
-            raise InputError(f"--history: the model answers none of its trips at +{minutes} min; set fill = \"last\", or check the terms")
+            raise InputError(
+                f"--history: the model answers none of its trips at +{minutes} min; "
+                'set fill = "last", or check the terms'
+            )
         error_s, snapshot_s = (np.abs(said - truth)[known].mean() for said in (ours, examples.snapshot_s))
         notes.append(
             f"+{minutes} min on the history: error {error_s:.1f} s, snapshot {snapshot_s:.1f} s; "
@@ -116,7 +135,8 @@ def _against_snapshot(predicted_s: Array, truth_s: Array, examples: Examples, ho
         )
         if error_s > snapshot_s:
             notes.append(
-                f"warning: at +{minutes} min the model loses to the snapshot (it says {np.median(ours[known]):.0f} s where drivers took "
+                f"warning: at +{minutes} min the model loses to the snapshot (it says "
+                f"{np.median(ours[known]):.0f} s where drivers took "
                 f"{np.median(truth[known]):.0f} s at the median); check the order of the columns and the units"
             )
     return notes

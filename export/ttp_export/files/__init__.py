@@ -18,7 +18,17 @@ from ttp_export.files.plausibility import warnings_for
 from ttp_export.files.recording import Recording, compacted, recording_of
 
 __all__ = ["Choices", "Recording", "read"]
-DAMAGE = (OSError, EOFError, ValueError, LookupError, RuntimeError, zlib.error, zipfile.BadZipFile, csv.Error, ParseError)
+DAMAGE = (
+    OSError,
+    EOFError,
+    ValueError,
+    LookupError,
+    RuntimeError,
+    zlib.error,
+    zipfile.BadZipFile,
+    csv.Error,
+    ParseError,
+)
 
 
 def read(paths: Sequence[Path], site: Site | None, choices: Choices) -> tuple[Recording, list[str]]:
@@ -37,7 +47,9 @@ def read(paths: Sequence[Path], site: Site | None, choices: Choices) -> tuple[Re
             except FileNotFoundError:
                 raise InputError(f"{path}: no such file or folder; check the path") from None
             except DAMAGE as error:
-                raise InputError(f"{name}: cannot be read ({first_line(error)}); check that it is whole, or download it again") from None
+                raise InputError(
+                    f"{name}: cannot be read ({first_line(error)}); check that it is whole, or download it again"
+                ) from None
     batches = [batch for batch in batches if len(batch.table)]
     recording = recording_of(batches, job) if batches else None
     if recording is None or not len(recording):
@@ -47,11 +59,16 @@ def read(paths: Sequence[Path], site: Site | None, choices: Choices) -> tuple[Re
 
 def _check(choices: Choices) -> None:
     if choices.format not in (None, *formats.GRIDS, *formats.XML):
-        raise InputError(f"--format {choices.format}: unknown; {suggestion(choices.format or '', [*formats.GRIDS, *formats.XML])}")
+        raise InputError(
+            f"--format {choices.format}: unknown; {suggestion(choices.format or '', [*formats.GRIDS, *formats.XML])}"
+        )
     try:
         ZoneInfo(choices.timezone or "UTC")
     except (LookupError, ValueError, OSError):
-        raise InputError(f"--timezone {choices.timezone}: not an IANA zone; {suggestion(choices.timezone or '', sorted(available_timezones()))}") from None
+        raise InputError(
+            f"--timezone {choices.timezone}: not an IANA zone; "
+            f"{suggestion(choices.timezone or '', sorted(available_timezones()))}"
+        ) from None
 
 
 def _batches(member: Member, job: Job) -> Iterator[Batch]:
@@ -61,7 +78,10 @@ def _batches(member: Member, job: Job) -> Iterator[Batch]:
     elif stated in formats.XML or member.text_head.startswith("<"):
         known = (module for module in formats.XML.values() if any(mark in member.text_head for mark in module.MARKS))
         if (module := formats.XML.get(stated or "") or next(known, None)) is None:
-            raise InputError(f"{member.name}: XML or HTML of no known format; give {', '.join(formats.XML)}, or convert it to a table")
+            raise InputError(
+                f"{member.name}: XML or HTML of no known format; "
+                f"give {', '.join(formats.XML)}, or convert it to a table"
+            )
         yield from module.read(member, job)
     else:
         found = False
@@ -71,5 +91,9 @@ def _batches(member: Member, job: Job) -> Iterator[Batch]:
                 found = True
                 yield from module.read(grid, job)
         if not found:
-            what = f"it is not in the format {stated}" if stated else "no row near its top names a time column, and it is in no agency's format"
+            what = (
+                f"it is not in the format {stated}"
+                if stated
+                else "no row near its top names a time column, and it is in no agency's format"
+            )
             raise InputError(f"{member.name}: {what}; a table needs a header with time, source and a measurement")

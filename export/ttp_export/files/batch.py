@@ -83,7 +83,11 @@ def measured(grid: Grid, chunk: Any, columns: dict[str, Any], numbers: Numbers, 
     for name, column in columns.items():
         if (bad := parsed[column][1] & good).any():
             cell = text_of(chunk[column].iloc[bad.argmax()])[:40]
-            job.skipped.add("number", f"{grid.name} line {chunk.index[bad.argmax()]}: {name} {cell!r} is not a number", int(bad.sum()))
+            job.skipped.add(
+                "number",
+                f"{grid.name} line {chunk.index[bad.argmax()]}: {name} {cell!r} is not a number",
+                int(bad.sum()),
+            )
             good &= ~bad
     return table[good]
 

@@ -70,7 +70,9 @@ def grids(member: Member) -> Iterator[Grid]:
             warnings.simplefilter("ignore")
             for sheet in openpyxl.load_workbook(stream, read_only=True, data_only=True):
                 sheet.reset_dimensions()  # Some writers state them wrongly.
-                yield _grid(member, f"{member.name} sheet {sheet.title}", enumerate(sheet.iter_rows(values_only=True), 1))
+                yield _grid(
+                    member, f"{member.name} sheet {sheet.title}", enumerate(sheet.iter_rows(values_only=True), 1)
+                )
     elif member.head.startswith(b"PAR1"):
         import pyarrow.parquet
 
@@ -88,7 +90,11 @@ def grids(member: Member) -> Iterator[Grid]:
             else:
                 first = [text.readline(2**20) for _ in range(HEAD_ROWS)]
                 delimiter = _delimiter(first)
-                reader = csv.reader(chain([first[0].lstrip("\ufeff")], filter(None, first[1:]), text), delimiter=delimiter, skipinitialspace=True)
+                reader = csv.reader(
+                    chain([first[0].lstrip("\ufeff")], filter(None, first[1:]), text),
+                    delimiter=delimiter,
+                    skipinitialspace=True,
+                )
                 yield _grid(member, member.name, ((reader.line_num, cells) for cells in reader), delimiter)
 
 
@@ -144,7 +150,9 @@ def plain_table(path: Path) -> Any:
             width = max(len(cells) for _, cells in grid.head)
             start = next(i for i, (_, cells) in enumerate(grid.head) if 2 * sum(map(bool, map(text_of, cells))) > width)
             names = grid.head[start][1]
-            has_header = not any(re.fullmatch(r"[-+.,\d]+(e[-+]?\d+)?", text_of(name)) for name in names) or list(map(text_of, names)) == list(map(str, range(width)))
+            has_header = not any(re.fullmatch(r"[-+.,\d]+(e[-+]?\d+)?", text_of(name)) for name in names) or list(
+                map(text_of, names)
+            ) == list(map(str, range(width)))
             table = pd.concat(grid.chunks(start + has_header, len(names), skipped))
             for column, (values, bad) in numbers.parse(table).items():
                 table[column] = table[column].map(text_of).replace("", None) if bad.any() else values

@@ -48,7 +48,9 @@ class Member:
 
     @cached_property
     def text_head(self) -> str:
-        return self.head.decode(self.stated_encoding or marked_encoding(self.head) or "latin-1", errors="replace").lstrip("\ufeff \t\r\n")
+        return self.head.decode(
+            self.stated_encoding or marked_encoding(self.head) or "latin-1", errors="replace"
+        ).lstrip("\ufeff \t\r\n")
 
     @contextmanager
     def text(self) -> Iterator[io.TextIOWrapper]:
@@ -84,12 +86,15 @@ def members_of(path: Path, encoding: str | None = None) -> Iterator[Member]:
             if _is_data(inner.name) and not (inner.is_symlink() and inner.is_dir()):
                 yield from members_of(inner, encoding)
         return
+    opener: Callable[[], Any]
     if not path.is_file():  # A pipe can be read only once, and formats are told apart by looking more than once.
         content = path.read_bytes()
         size, opener = len(content), lambda: io.BytesIO(content)
     else:
         size, opener = path.stat().st_size, lambda: path.open("rb")
-    yield from _unpacked(Member(str(path), opener, min(max(LARGEST_RATIO * size, ALWAYS_ALLOWED), LARGEST_UNPACKED), encoding), 0)
+    yield from _unpacked(
+        Member(str(path), opener, min(max(LARGEST_RATIO * size, ALWAYS_ALLOWED), LARGEST_UNPACKED), encoding), 0
+    )
 
 
 def _is_data(name: str) -> bool:
@@ -116,7 +121,9 @@ def _unpacked(member: Member, depth: int) -> Iterator[Member]:
                 yield member
                 return
             for name in filter(_is_data, sorted(archive.namelist())):
-                inner = Member(f"{member.name}/{name}", partial(archive.open, name), member.allowance, member.stated_encoding)
+                inner = Member(
+                    f"{member.name}/{name}", partial(archive.open, name), member.allowance, member.stated_encoding
+                )
                 yield from _unpacked(inner, depth + 1)
     else:
         yield member

@@ -32,13 +32,21 @@ class Numbers:
         coded = {column: pd.factorize(table[column], use_na_sentinel=False) for column in table}
         tidy = {column: [_tidied(cell) for cell in cells] for column, (_, cells) in coded.items()}
         if self._decimal is None:
-            telling = [cell for cells in tidy.values() for cell in cells if isinstance(cell, str) and not _EITHER.fullmatch(cell)]
+            telling = [
+                cell
+                for cells in tidy.values()
+                for cell in cells
+                if isinstance(cell, str) and not _EITHER.fullmatch(cell)
+            ]
             votes = {mark: sum(map(bool, map(proof.fullmatch, telling))) for mark, proof in _PROOF.items()}
             self._decimal = max(votes, key=votes.__getitem__) if any(votes.values()) else None
         result = {}
         for column, (codes, _) in coded.items():
             values = [self._number(cell) for cell in tidy[column]]
-            result[column] = np.array(values, dtype=np.float64)[codes], np.array([value is None for value in values])[codes]
+            result[column] = (
+                np.array(values, dtype=np.float64)[codes],
+                np.array([value is None for value in values])[codes],
+            )
         return result
 
     def _number(self, cell: str | float) -> float | None:
@@ -49,7 +57,10 @@ class Numbers:
         if cell in ("true", "false"):
             return float(cell == "true")
         if self._decimal is None and _EITHER.fullmatch(cell) and ("," in cell or self._delimiter == ";"):
-            raise InputError(f"{self._name}: {cell!r} may have a decimal mark or a thousands mark; settle it with --decimal . or --decimal ,")
+            raise InputError(
+                f"{self._name}: {cell!r} may have a decimal mark or a thousands mark; "
+                "settle it with --decimal . or --decimal ,"
+            )
         decimal, thousands = (",", ".") if self._decimal == "," else (".", ",")
         if re.fullmatch(rf"-?[1-9]\d{{0,2}}([{thousands}]\d{{3}})+([{decimal}]\d*)?", cell):
             cell = cell.replace(thousands, "")
@@ -62,5 +73,9 @@ class Numbers:
 def _tidied(cell: Any) -> str | float:
     if isinstance(cell, int | float | np.number | np.bool_):
         return float(cell)
-    text = "" if pd.isna(cell) else unicodedata.normalize("NFKC", str(cell)).lower().replace("\u2212", "-").strip("\x1a\u200b").strip()
+    text = (
+        ""
+        if pd.isna(cell)
+        else unicodedata.normalize("NFKC", str(cell)).lower().replace("\u2212", "-").strip("\x1a\u200b").strip()
+    )
     return re.sub(r"(?<=\d)[ '\u2019](?=\d{3}\b)|\s*%$|^'|^=\"|\"$", "", text)

@@ -23,7 +23,10 @@ KEY = ["time", "source", "lane"]
 
 @dataclass(frozen=True)
 class Recording:
-    """Held as columns, and turned into readings only as they are used. With no `zone`, times are as the files gave them."""
+    """Held as columns, and turned into readings only as they are used.
+
+    With no `zone`, times are as the files gave them.
+    """
 
     table: Any
     zone: ZoneInfo | None
@@ -44,11 +47,13 @@ class Recording:
         for start in range(0, len(self.table), CHUNK):
             chunk = self.table.iloc[start : start + CHUNK]
             columns = [chunk["time"].tolist(), chunk["source"].tolist()]
-            columns += [np.where(chunk[name].isna(), None, chunk[name]).tolist() for name in MEASUREMENTS]  # type: ignore[call-overload]
+            columns += [chunk[name].to_numpy(object, na_value=None).tolist() for name in MEASUREMENTS]
             columns.append(chunk["lane"].tolist())
             if fields:
                 values = chunk[fields].to_numpy().tolist()
-                columns.append([{k: v for k, v in zip(fields, row, strict=True) if not math.isnan(v)} or None for row in values])
+                columns.append(
+                    [{k: v for k, v in zip(fields, row, strict=True) if not math.isnan(v)} or None for row in values]
+                )
             yield from map(Reading, *columns)
 
 
@@ -57,25 +62,40 @@ def compacted(batch: Batch, job: Job) -> Batch:
     table = batch.table if "lane" in batch.table else batch.table.assign(lane="")
     table = table.assign(**{name: _category(table[name], tidy=name != "time") for name in KEY})
     strange = ~table["source"].isin(list(job.site.sources)) if job.site else table["source"] == ""
-    return replace(batch, table=_without(table, strange, "source", "{source!r} is not a source of this site", batch.name, job))
+    return replace(
+        batch, table=_without(table, strange, "source", "{source!r} is not a source of this site", batch.name, job)
+    )
 
 
 def recording_of(batches: Sequence[Batch], job: Job) -> Recording:
     by_file: dict[str, list[Batch]] = {}
     for batch in batches:
         by_file.setdefault(batch.name, []).append(batch)
-    orders = {name: times.proved_order({c for b in group for c in b.table["time"].cat.categories}) for name, group in by_file.items()}
+    orders = {
+        name: times.proved_order({c for b in group for c in b.table["time"].cat.categories})
+        for name, group in by_file.items()
+    }
     proved = set(orders.values()) - {None}
     first_unit = next(filter(None, (job.choices.speed_unit or batch.speed_unit for batch in batches)), None)
-    unit = ("km/h" if job.site.units == "metric" else "mph") if job.site else "km/h" if first_unit == "m/s" else first_unit
+    unit = (
+        ("km/h" if job.site.units == "metric" else "mph") if job.site else "km/h" if first_unit == "m/s" else first_unit
+    )
     zone = job.site.zone if job.site else next(filter(None, (job.zone(batch.zone) for batch in batches)), None)
     tables, stated = [], False
     for name, group in by_file.items():
         # One day's file may not show its order, where the rest of the folder does.
-        order = job.choices.date_order or group[0].date_order or orders[name] or (next(iter(proved)) if len(proved) == 1 else None)
+        order = (
+            job.choices.date_order
+            or group[0].date_order
+            or orders[name]
+            or (next(iter(proved)) if len(proved) == 1 else None)
+        )
         parts = [_timed(batch, order, job) for batch in group]
         stated |= any(not part["local"].all() for part in parts)
-        parts = [_in_our_units(batch, part, _period_s(batch, parts, job), unit, job) for batch, part in zip(group, parts, strict=True)]
+        parts = [
+            _in_our_units(batch, part, _period_s(batch, parts, job), unit, job)
+            for batch, part in zip(group, parts, strict=True)
+        ]
         tables.append(_second_passes(_checked(_joined(parts), name, job)))
     return Recording(_merged(_joined(tables), job), zone or (ZoneInfo("UTC") if stated else None), unit)
 
@@ -97,7 +117,9 @@ def _without(table: Any, bad: Any, cause: str, detail: str, name: str, job: Job)
     if not bad.any():
         return table
     first = int(bad.argmax())
-    job.skipped.add(cause, f"{name} line {table.index[first]}: {detail.format(**table.iloc[first])[:160]}", int(bad.sum()))
+    job.skipped.add(
+        cause, f"{name} line {table.index[first]}: {detail.format(**table.iloc[first])[:160]}", int(bad.sum())
+    )
     return table[~bad]
 
 
@@ -110,9 +132,13 @@ def _timed(batch: Batch, order: str | None, job: Job) -> Any:
         first[local], second[local] = times.both_passes(seconds[local].clip(0, 9e9), zone)
     codes = cells.cat.codes.to_numpy()
     unread = ~((seconds >= 0) & (seconds < LATEST_TIME))[codes]
-    table = table.assign(cell=table["time"], time=first[codes], repeat=(second - first)[codes].astype(np.float32), local=local[codes])
+    table = table.assign(
+        cell=table["time"], time=first[codes], repeat=(second - first)[codes].astype(np.float32), local=local[codes]
+    )
     table = _without(table, unread, "time", "{cell!r} is not a date and time", batch.name, job)
-    return _without(table, table["time"].isna(), "time", "{cell} does not exist: daylight saving skips that hour", batch.name, job).drop(columns="cell")
+    return _without(
+        table, table["time"].isna(), "time", "{cell} does not exist: daylight saving skips that hour", batch.name, job
+    ).drop(columns="cell")
 
 
 def _period_s(batch: Batch, parts: list[Any], job: Job) -> float:
@@ -120,7 +146,9 @@ def _period_s(batch: Batch, parts: list[Any], job: Job) -> float:
         return batch.period_s or 0
     gaps = np.diff(np.unique(np.concatenate([part["time"] for part in parts[:20]])))
     if not len(gaps) and job.site is None:
-        raise InputError(f"{batch.name}: one time alone does not show the period; give --site, whose interval_s then stands for it")
+        raise InputError(
+            f"{batch.name}: one time alone does not show the period; give --site, whose interval_s then stands for it"
+        )
     return float(np.median(gaps)) if len(gaps) or job.site is None else job.site.interval_s
 
 
@@ -155,7 +183,9 @@ def _second_passes(table: Any) -> Any:
         rows = rows[np.argsort(table.index[rows], kind="stable")][:: -1 if newest_first else 1]
         twins = table.iloc[rows].reset_index(drop=True)
         contents = pd.util.hash_pandas_object(twins, index=False)
-        later = (contents != contents.groupby([twins[name] for name in KEY], observed=True).transform("first")).to_numpy()
+        later = (
+            contents != contents.groupby([twins[name] for name in KEY], observed=True).transform("first")
+        ).to_numpy()
         shifts: Array = np.zeros(len(table))
         shifts[rows[later]] = repeat[rows[later]]
         table["time"] += shifts
@@ -164,8 +194,12 @@ def _second_passes(table: Any) -> Any:
 
 def _merged(table: Any, job: Job) -> Any:
     """Rows of one time, source and lane add to each other, as they do on the gateway."""
-    table = table.iloc[np.lexsort([table["lane"].cat.codes, table["source"].cat.codes, table["time"]])].reset_index(drop=True)
-    same = np.all([np.diff(column) == 0 for column in (table["time"], table["source"].cat.codes, table["lane"].cat.codes)], axis=0)
+    table = table.iloc[np.lexsort([table["lane"].cat.codes, table["source"].cat.codes, table["time"]])].reset_index(
+        drop=True
+    )
+    same = np.all(
+        [np.diff(column) == 0 for column in (table["time"], table["source"].cat.codes, table["lane"].cat.codes)], axis=0
+    )
     if not same.any():
         return table
     shared = np.r_[False, same] | np.r_[same, False]

@@ -47,8 +47,12 @@ def parsed(cells: Iterable[Any], order: str | None, zone: ZoneInfo | None, name:
 def both_passes(wall_s: Array, zone: ZoneInfo) -> tuple[Array, Array]:
     """Local times as instants, taking a repeated hour's first pass and then its second. A skipped hour is NaN."""
     index = pd.to_datetime(np.round(wall_s * 1000), unit="ms")
-    passes = (index.tz_localize(zone, ambiguous=np.full(len(index), summer), nonexistent="NaT") for summer in (True, False))
-    one, other = (((moments - pd.Timestamp(0, tz="UTC")) / pd.Timedelta("1s")).to_numpy(np.float64) for moments in passes)
+    passes = (
+        index.tz_localize(zone, ambiguous=np.full(len(index), summer), nonexistent="NaT") for summer in (True, False)
+    )
+    one, other = (
+        ((moments - pd.Timestamp(0, tz="UTC")) / pd.Timedelta("1s")).to_numpy(np.float64) for moments in passes
+    )
     return np.minimum(one, other), np.maximum(one, other)
 
 
@@ -76,7 +80,10 @@ def _spelled(text: str, order: str | None, zone: ZoneInfo | None, name: str) -> 
     text, midnight = re.subn(r"(?<=[ T])24:00", "00:00", text)
     match = _DAY_AND_MONTH.match(text)
     if match and order is None and int(match[1]) != int(match[3]):
-        raise InputError(f"{name}: in {text!r} the day and month cannot be told apart; settle it with --date-order dmy or --date-order mdy")
+        raise InputError(
+            f"{name}: in {text!r} the day and month cannot be told apart; "
+            "settle it with --date-order dmy or --date-order mdy"
+        )
 
     def offset(abbreviation: str | None, stated: int | None) -> Any:
         if stated is not None or abbreviation is None:
@@ -90,7 +97,9 @@ def _spelled(text: str, order: str | None, zone: ZoneInfo | None, name: str) -> 
     text = re.sub(r"\s*(UTC|GMT)(?=[+-])", " ", text)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        moment = dateutil.parser.parse(text, default=datetime(1, 1, 1), dayfirst=bool(match) and order == "dmy", tzinfos=offset)
+        moment: datetime = dateutil.parser.parse(
+            text, default=datetime(1, 1, 1), dayfirst=bool(match) and order == "dmy", tzinfos=offset
+        )
     if moment.year == 1:
         raise ValueError("no date")
     return moment + timedelta(days=midnight)

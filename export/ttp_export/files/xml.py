@@ -22,7 +22,10 @@ def records(member: Member, tags: Collection[str]) -> Iterator[Element]:
                 parents.append(element)
                 open_records += element.tag in tags
                 if len(parents) > DEEPEST_NESTING:
-                    raise InputError(f"{member.name}: XML nested over {DEEPEST_NESTING} deep, which no detector file is; check the file")
+                    raise InputError(
+                        f"{member.name}: XML nested over {DEEPEST_NESTING} deep, which no detector file is; "
+                        "check the file"
+                    )
                 continue
             parents.pop()
             if element.tag in tags:

@@ -29,10 +29,18 @@ def out_of_fold(task: Task, data: Data, rounds: list[int]) -> Array:
     said = np.zeros_like(data.truth)
 
     def predict(held: Array, horizon: int) -> None:
-        model = fit_xgboost(trees.parameters(task), rounds[horizon], Table(data.rows[~held], data.truth[~held, horizon]), None, task.seed)
+        model = fit_xgboost(
+            trees.parameters(task),
+            rounds[horizon],
+            Table(data.rows[~held], data.truth[~held, horizon]),
+            None,
+            task.seed,
+        )
         said[held, horizon] = model.predict(xgboost.DMatrix(data.rows[held]))
 
-    in_parallel([partial(predict, fold == k, horizon) for k in np.unique(fold) for horizon in range(len(rounds))], task.advance)
+    in_parallel(
+        [partial(predict, fold == k, horizon) for k in np.unique(fold) for horizon in range(len(rounds))], task.advance
+    )
     return said
 
 
@@ -40,14 +48,19 @@ def fit(task: Task) -> Fitted:
     frame = task.frame(task.settings["window"])
     sequence, measured = sequence_of(task, frame)
     window = standardised(task, frame, sequence).tensor.named("features")
-    flat, summary = window.reshape(0, -1).take(trees.flattened(sequence, measured)), statistics(window, measured, frame.steps)
+    flat, summary = (
+        window.reshape(0, -1).take(trees.flattened(sequence, measured)),
+        statistics(window, measured, frame.steps),
+    )
     windows, rows, summaries = (data_for(task, frame, tensor) for tensor in (window, flat, summary))
     experts = trees.experts(task.within(0.2), rows)
     by_trees = side_by_side(experts, flat, rows.rows)
     unseen = out_of_fold(task.within(0.3), rows, [expert.best_iteration + 1 for expert in experts])
     mixture = fit_network(
         task.within(0.5),
-        lambda: Mixture(Lstm(len(sequence.names), task.settings["units"], np.nanmean(rows.truth, axis=0)), Gate(4 * measured)),
+        lambda: Mixture(
+            Lstm(len(sequence.names), task.settings["units"], np.nanmean(rows.truth, axis=0)), Gate(4 * measured)
+        ),
         [windows.rows, summaries.rows, unseen, rows.truth],
         [windows.held_rows, summaries.held_rows, data_for(task, frame, by_trees).held_rows, rows.held_truth],
     )

@@ -21,7 +21,9 @@ def features(task: Task, frame: Frame) -> Columns:
     if traffic.occupancy is None:
         task.left_out("occupancy", "occupancies")
     current = (traffic.flow, traffic.density, traffic.speed, traffic.occupancy, traffic.vehicles, traffic.state)
-    return joined([traffic.time.at(0, 1, 2), traffic.time.change().at(0, 1), *(series.at() for series in current if series)])
+    return joined(
+        [traffic.time.at(0, 1, 2), traffic.time.change().at(0, 1), *(series.at() for series in current if series)]
+    )
 
 
 def fit(task: Task) -> Fitted:
@@ -30,7 +32,12 @@ def fit(task: Task) -> Fitted:
     data = data_for(task, frame, columns.tensor)
     chosen = [{name: task.settings[name] or value for name, value in paper.items()} for paper in BY_HORIZON]
     parameters = [
-        {"num_leaves": c["leaves"], "learning_rate": c["rate"], "feature_fraction_bynode": c["feature_share"], "bagging_fraction": c["subsample"]}
+        {
+            "num_leaves": c["leaves"],
+            "learning_rate": c["rate"],
+            "feature_fraction_bynode": c["feature_share"],
+            "bagging_fraction": c["subsample"],
+        }
         | lightgbm_loss(task.settings)
         for c in chosen
     ]
@@ -40,7 +47,23 @@ def fit(task: Task) -> Fitted:
 
 RECIPE = Recipe(
     fit,
-    defaults={"window": 6, "imputation": "last", "loss": "squared", "huber": 0.5, "trees": 1000, "leaves": 0, "rate": 0.0, "feature_share": 0.0, "subsample": 0.0},
-    search={"leaves": range(2, 12), "rate": (0.005, 0.01, 0.05, 0.1), "feature_share": (0.3, 0.5, 0.7, 1.0), "subsample": (0.5, 0.6, 0.7, 0.8), "loss": LOSSES},
+    defaults={
+        "window": 6,
+        "imputation": "last",
+        "loss": "squared",
+        "huber": 0.5,
+        "trees": 1000,
+        "leaves": 0,
+        "rate": 0.0,
+        "feature_share": 0.0,
+        "subsample": 0.0,
+    },
+    search={
+        "leaves": range(2, 12),
+        "rate": (0.005, 0.01, 0.05, 0.1),
+        "feature_share": (0.3, 0.5, 0.7, 1.0),
+        "subsample": (0.5, 0.6, 0.7, 0.8),
+        "loss": LOSSES,
+    },
     choices={"imputation": tuple(imputation.METHODS), "loss": LOSSES},
 )

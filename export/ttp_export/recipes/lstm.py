@@ -19,12 +19,22 @@ def fit(task: Task) -> Fitted:
         [data.rows, data.truth],
         [data.held_rows, data.held_truth],
     )
-    return Fitted(frame, checked(network, data.rows).tensor(sequence.tensor.named("features")) * data.unit_s, sequence.names)
+    return Fitted(
+        frame, checked(network, data.rows).tensor(sequence.tensor.named("features")) * data.unit_s, sequence.names
+    )
 
 
 RECIPE = Recipe(
     fit,
-    defaults={"window": 24, "imputation": "limit", "units": 64, "steps": 3000, "network_rate": 0.003, "loss": "squared", "huber": 0.2},
+    defaults={
+        "window": 24,
+        "imputation": "limit",
+        "units": 64,
+        "steps": 3000,
+        "network_rate": 0.003,
+        "loss": "squared",
+        "huber": 0.2,
+    },
     search={"window": (12, 24, 36), "units": (16, 32, 64), "network_rate": (0.001, 0.003, 0.01), "loss": LOSSES},
     choices={"imputation": tuple(imputation.METHODS), "loss": LOSSES},
 )

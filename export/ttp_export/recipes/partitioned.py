@@ -35,13 +35,21 @@ def features(task: Task, frame: Frame, time: Series) -> Series:
     else:
         task.left_out("maximum and last speed", "readings by lane or faster than the interval")
     ahead_min = frame.site.interval_s / 60
-    return Series.beside(*parts, *(frame.clock(name, ahead_min) for name in ("minute_of_day", "weekend", "holiday", "bridge_day")))
+    return Series.beside(
+        *parts, *(frame.clock(name, ahead_min) for name in ("minute_of_day", "weekend", "holiday", "bridge_day"))
+    )
 
 
 def partition(task: Task, frame: Frame, time: Series) -> Tensor:
     """[rows, 1]: 4 in a peak hour, plus 2 on a working day, plus 1 if the route is congested now."""
     ahead_min = frame.site.interval_s / 60
-    peak = frame.clock("hour", ahead_min).at().tensor.compare("Equal", PEAK_HOURS).cast(np.float64).reduce("Sum", 1, keep=True)
+    peak = (
+        frame.clock("hour", ahead_min)
+        .at()
+        .tensor.compare("Equal", PEAK_HOURS)
+        .cast(np.float64)
+        .reduce("Sum", 1, keep=True)
+    )
     congested = time.at().tensor.compare("Greater", task.train.congested_s).cast(np.float64)
     return peak * 4 + frame.clock("working_day", ahead_min).at().tensor * 2 + congested
 
@@ -53,14 +61,24 @@ def fit(task: Task) -> Fitted:
     columns, which = standardised(task, frame, features(task, frame, time)).at(), partition(task, frame, time)
     data, cells = data_for(task, frame, columns.tensor), data_for(task, frame, which)
     parameters = lightgbm_loss(settings) | {
-        "linear_tree": True, "linear_lambda": settings["ridge"], "learning_rate": settings["rate"],
-        "num_leaves": settings["leaves"], "min_data_in_leaf": 40, "feature_fraction": 0.5, "max_bin": 63,
+        "linear_tree": True,
+        "linear_lambda": settings["ridge"],
+        "learning_rate": settings["rate"],
+        "num_leaves": settings["leaves"],
+        "min_data_in_leaf": 40,
+        "feature_fraction": 0.5,
+        "max_bin": 63,
     }
-    large = [c for c in range(PARTITIONS) if np.isfinite(data.truth[cells.rows[:, 0] == c]).sum(axis=0).min() >= LEAST_ROWS]
+    large = [
+        c for c in range(PARTITIONS) if np.isfinite(data.truth[cells.rows[:, 0] == c]).sum(axis=0).min() >= LEAST_ROWS
+    ]
     groups = [([c], data.only(cells.rows[:, 0] == c, cells.held_rows[:, 0] == c)) for c in large]
     if small := [c for c in range(PARTITIONS) if c not in large]:
         groups.append((small, data))
-        task.note(f"{len(small)} of {PARTITIONS} partitions had under {LEAST_ROWS} intervals, and share a model of all the history")
+        task.note(
+            f"{len(small)} of {PARTITIONS} partitions had under {LEAST_ROWS} intervals, and share a model of "
+            "all the history"
+        )
     named, answers = columns.tensor.named("features"), []
     for members, part in groups:
         models = per_horizon(task.within(1 / len(groups)), fit_lightgbm, [parameters], part)
@@ -73,7 +91,21 @@ def fit(task: Task) -> Fitted:
 
 RECIPE = Recipe(
     fit,
-    defaults={"window": 6, "imputation": "last", "loss": "huber", "huber": 0.3, "trees": 150, "rate": 0.1, "leaves": 8, "ridge": 30.0},
-    search={"rate": (0.05, 0.1, 0.2), "leaves": (4, 8, 16), "ridge": (1.0, 10.0, 30.0, 100.0, 300.0), "huber": (0.1, 0.3, 1.0)},
+    defaults={
+        "window": 6,
+        "imputation": "last",
+        "loss": "huber",
+        "huber": 0.3,
+        "trees": 150,
+        "rate": 0.1,
+        "leaves": 8,
+        "ridge": 30.0,
+    },
+    search={
+        "rate": (0.05, 0.1, 0.2),
+        "leaves": (4, 8, 16),
+        "ridge": (1.0, 10.0, 30.0, 100.0, 300.0),
+        "huber": (0.1, 0.3, 1.0),
+    },
     choices={"imputation": tuple(imputation.METHODS), "loss": LOSSES},
 )

@@ -28,7 +28,12 @@ def features(task: Task, frame: Frame, leave_out: bool = False) -> Columns:
     ahead_min = frame.site.interval_s / 60
     weekday = frame.clock("weekday", ahead_min).then(lambda x: x + 1)
     period = frame.clock("minute_of_day", ahead_min).then(lambda x: floor_divided(x, ahead_min) + 1, "period of day")
-    parts = [weekday.at(), period.at(), *three(frame.total(usual_legs).then(lambda x: x, "usual {}")), *three(frame.total(legs))]
+    parts = [
+        weekday.at(),
+        period.at(),
+        *three(frame.total(usual_legs).then(lambda x: x, "usual {}")),
+        *three(frame.total(legs)),
+    ]
     for side in ("upstream", "downstream") if task.settings["neighbours"] else ():
         if source := _neighbour(task, frame, side):
             quantity = "travel_time" if isinstance(frame.site.sources[source], Link) else "speed"
@@ -65,14 +70,26 @@ def fit(task: Task) -> Fitted:
     columns = features(task, frame)
     data = data_for(task, frame, columns.tensor, features(task, frame, leave_out=True).tensor)
     parameters = {"objective": "l2", "learning_rate": settings["rate"], "num_leaves": settings["leaves"]}
-    jobs = [partial(fit_lightgbm, parameters, settings["trees"], Table(data.rows, truth), None, task.seed) for truth in data.truth.T]
+    jobs = [
+        partial(fit_lightgbm, parameters, settings["trees"], Table(data.rows, truth), None, task.seed)
+        for truth in data.truth.T
+    ]
     models = in_parallel(jobs, task.advance)
     return Fitted(frame, side_by_side(models, columns.tensor.named("features"), data.rows) * data.unit_s, columns.names)
 
 
 RECIPE = Recipe(
     fit,
-    defaults={"window": 3, "imputation": "profile", "trees": 500, "rate": 0.01, "leaves": 8, "neighbours": True, "upstream": "", "downstream": ""},
+    defaults={
+        "window": 3,
+        "imputation": "profile",
+        "trees": 500,
+        "rate": 0.01,
+        "leaves": 8,
+        "neighbours": True,
+        "upstream": "",
+        "downstream": "",
+    },
     search={"trees": (200, 300, 500, 1000), "rate": (0.01, 0.02, 0.05, 0.1), "leaves": (4, 8, 16)},
     choices={"imputation": tuple(imputation.METHODS)},
 )

@@ -19,7 +19,13 @@ def flattened(sequence: Series, measured: int) -> Array:
 
 
 def parameters(task: Task) -> dict[str, Any]:
-    return {"eta": task.settings["rate"], "max_depth": task.settings["depth"], "subsample": 0.8, "colsample_bytree": 0.5, "max_bin": 128}
+    return {
+        "eta": task.settings["rate"],
+        "max_depth": task.settings["depth"],
+        "subsample": 0.8,
+        "colsample_bytree": 0.5,
+        "max_bin": 128,
+    }
 
 
 def experts(task: Task, data: Data) -> list[Any]:
@@ -38,6 +44,11 @@ def fit(task: Task) -> Fitted:
 RECIPE = Recipe(
     fit,
     defaults={"window": 24, "imputation": "limit", "trees": 400, "rate": 0.05, "depth": 6},
-    search={"window": (6, 12, 24, 36), "rate": (0.02, 0.05, 0.1), "depth": (3, 4, 6, 8), "imputation": ("limit", "last", "profile")},
+    search={
+        "window": (6, 12, 24, 36),
+        "rate": (0.02, 0.05, 0.1),
+        "depth": (3, 4, 6, 8),
+        "imputation": ("limit", "last", "profile"),
+    },
     choices={"imputation": tuple(imputation.METHODS)},
 )

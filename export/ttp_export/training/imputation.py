@@ -55,7 +55,9 @@ def _autoencoder(task: Task, frame: Frame, times: Series) -> Series:
     paces = paces[rng.integers(len(paces), size=min(3 * len(paces), MOST_ROWS))]
     hidden = rng.random(paces.shape) < MASKED_SHARE
     noisy = np.hstack([np.where(hidden, 0, paces), hidden])
-    network = MLPRegressor(hidden_layer_sizes=(32, max(2, len(limit_s) // 2), 32), activation="tanh", max_iter=40, random_state=task.seed)
+    network = MLPRegressor(
+        hidden_layer_sizes=(32, max(2, len(limit_s) // 2), 32), activation="tanh", max_iter=40, random_state=task.seed
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         network.fit(noisy, paces.squeeze())

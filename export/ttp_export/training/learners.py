@@ -65,7 +65,9 @@ def data_for(task: Task, frame: Frame, features: Tensor, for_fitting: Tensor | N
 def per_horizon(task: Task, fit: Callable[..., Any], parameters: Sequence[Mapping[str, Any]], data: Data) -> list[Any]:
     """A model for each horizon. The last parameters serve for all the horizons beyond them."""
     jobs = [
-        partial(fit, parameters[min(horizon, len(parameters) - 1)], task.settings["trees"], *data.tables(horizon), task.seed)
+        partial(
+            fit, parameters[min(horizon, len(parameters) - 1)], task.settings["trees"], *data.tables(horizon), task.seed
+        )
         for horizon in range(data.truth.shape[1])
     ]
     return in_parallel(jobs, task.advance)

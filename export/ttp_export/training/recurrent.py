@@ -32,7 +32,9 @@ class Gate(torch.nn.Module):  # type: ignore[misc]
 
     def __init__(self, statistics: int) -> None:
         super().__init__()
-        self.layers = torch.nn.Sequential(torch.nn.Linear(statistics, GATE_UNITS), torch.nn.ReLU(), torch.nn.Linear(GATE_UNITS, 2))
+        self.layers = torch.nn.Sequential(
+            torch.nn.Linear(statistics, GATE_UNITS), torch.nn.ReLU(), torch.nn.Linear(GATE_UNITS, 2)
+        )
 
     def forward(self, statistics: Any) -> Any:
         return torch.softmax(self.layers(statistics), dim=1)
@@ -54,7 +56,9 @@ def fit_network(task: Task, make: Callable[[], Any], learning: Sequence[Array], 
     torch.set_num_threads(1)  # More gain nothing on a network this small, and make the result depend on the machine.
     torch.manual_seed(task.seed)
     network = make()
-    (*inputs, truth), (*held_inputs, held_truth) = ([torch.tensor(a, dtype=torch.float32) for a in part] for part in (learning, held))
+    (*inputs, truth), (*held_inputs, held_truth) = (
+        [torch.tensor(a, dtype=torch.float32) for a in part] for part in (learning, held)
+    )
     loss = torch.nn.HuberLoss(delta=settings["huber"]) if settings["loss"] == "huber" else torch.nn.MSELoss()
     optimizer = torch.optim.Adam(network.parameters(), settings["network_rate"])
     best, best_error, waited, checks = network, np.inf, 0, -(-settings["steps"] // CHECK_EVERY)
@@ -68,7 +72,9 @@ def fit_network(task: Task, make: Callable[[], Any], learning: Sequence[Array], 
             optimizer.step()
         with torch.no_grad():
             error = float((network(*held_inputs) - held_truth).abs().nanmean())
-        best, best_error, waited = (copy.deepcopy(network), error, 0) if error < best_error else (best, best_error, waited + 1)
+        best, best_error, waited = (
+            (copy.deepcopy(network), error, 0) if error < best_error else (best, best_error, waited + 1)
+        )
         task.advance((checks - check if waited == PATIENCE else 1) / checks)
         if waited == PATIENCE:
             break

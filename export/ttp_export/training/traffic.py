@@ -51,13 +51,19 @@ def mean_of(task: Task, frame: Frame, quantity: str) -> Series | None:
 
 def graded(series: Series, starts: Array, label: str) -> Series:
     """1, plus one for each of `starts` that the value has reached."""
-    return series.then(lambda x: x.reshape(0, 0, -1, 1).compare("GreaterOrEqual", starts).cast(np.float64).reduce("Sum", 3) + 1, label)
+    return series.then(
+        lambda x: x.reshape(0, 0, -1, 1).compare("GreaterOrEqual", starts).cast(np.float64).reduce("Sum", 3) + 1, label
+    )
 
 
 def context_of(task: Task, frame: Frame) -> list[Series]:
     sources = frame.site.sources
     channels = [(name, field) for name in frame.route.inputs for field in getattr(sources[name], "fields", ())]
-    return [imputation.last_or_mean(task, frame, frame.measured([channel])) for channel in channels if task.train.has(channel)]
+    return [
+        imputation.last_or_mean(task, frame, frame.measured([channel]))
+        for channel in channels
+        if task.train.has(channel)
+    ]
 
 
 def sequence_of(task: Task, frame: Frame) -> tuple[Series, int]:

@@ -18,7 +18,13 @@ def drive(rig, numbers, broken=None, lanes=("",), usual=traffic):
             for lane in lanes:
                 values = (broken or {}).get((name, lane), ())
                 if values is not None:
-                    rig.add([Reading(NOON + 300 * number, name, *values, lane=lane) if values else usual(number, name, lane)])
+                    rig.add(
+                        [
+                            Reading(NOON + 300 * number, name, *values, lane=lane)
+                            if values
+                            else usual(number, name, lane)
+                        ]
+                    )
     return rig
 
 
@@ -29,8 +35,16 @@ def rig(tmp_path):
 
 @pytest.mark.parametrize(
     ("values", "fault", "within"),
-    [((55, 120, 9), "stuck", 4), ((0, 0, 100), "locked_on", 1), ((90, 400, 9), "chatter", 1), ((0, 0, 0), "no_hits", 3),
-     ((120, 100, 80), "impossible", 1), ((90, 100, 0), "impossible", 1), ((300, 100, 8), "impossible", 1), ((0, 0, 50), "impossible", 1)],
+    [
+        ((55, 120, 9), "stuck", 4),
+        ((0, 0, 100), "locked_on", 1),
+        ((90, 400, 9), "chatter", 1),
+        ((0, 0, 0), "no_hits", 3),
+        ((120, 100, 80), "impossible", 1),
+        ((90, 100, 0), "impossible", 1),
+        ((300, 100, 8), "impossible", 1),
+        ((0, 0, 50), "impossible", 1),
+    ],
 )
 def test_a_failed_lane_is_left_out_its_volume_made_up_and_it_recovers(rig, values, fault, within):
     drive(drive(rig, range(3), lanes="123"), range(3, 3 + within), {("c", "2"): values}, "123")
@@ -80,5 +94,11 @@ def test_a_whole_feed_that_freezes_is_caught_after_four_hours(rig):
 
 def test_single_loops_get_a_speed_from_volume_and_occupancy(tmp_path):
     rig = Rig(site_of(tmp_path, station="lanes = 2\nvehicle_length = 6"))
-    rig.add([Reading(NOON, "a", None, 200, 9), Reading(NOON, "b", None, 100, 12, lane="1"), Reading(NOON, "b", None, 100, 12, lane="2")]).engine.finish()
+    rig.add(
+        [
+            Reading(NOON, "a", None, 200, 9),
+            Reading(NOON, "b", None, 100, 12, lane="1"),
+            Reading(NOON, "b", None, 100, 12, lane="2"),
+        ]
+    ).engine.finish()
     assert (rig.value("a", "speed", 0), rig.value("b", "speed", 0)) == pytest.approx((80, 60))

@@ -107,8 +107,15 @@ def has_no_blank_type(controller, oid, value):
 
 @pytest.mark.parametrize(
     "quirk",
-    [lacks_options(SetError(SnmpError.NO_SUCH_NAME)), lacks_options(SetError(SnmpError.BAD_VALUE)), lacks_options(SilenceError()),
-     refuses_but_obeys, needs_clearing_first, echoes_the_request, has_no_blank_type],
+    [
+        lacks_options(SetError(SnmpError.NO_SUCH_NAME)),
+        lacks_options(SetError(SnmpError.BAD_VALUE)),
+        lacks_options(SilenceError()),
+        refuses_but_obeys,
+        needs_clearing_first,
+        echoes_the_request,
+        has_no_blank_type,
+    ],
 )
 def test_it_shows_and_blanks_in_spite_of(talk_to, quirk):
     dialog = talk_to(controller := Quirky(quirk))
@@ -137,8 +144,12 @@ def hides_activation(_controller, oid, _value):
 
 @pytest.mark.parametrize(
     ("quirk", "text", "said"),
-    [(lambda *_: None, b"X" * 17, "text too big at character 17"), (stores_other_text, b"A", "so it holds some other text"),
-     (fails_without_a_reason, b"A", "it gave no reason"), (hides_activation, b"A", "check that the community may write")],
+    [
+        (lambda *_: None, b"X" * 17, "text too big at character 17"),
+        (stores_other_text, b"A", "so it holds some other text"),
+        (fails_without_a_reason, b"A", "it gave no reason"),
+        (hides_activation, b"A", "check that the community may write"),
+    ],
 )
 def test_errors_come_out_in_words_and_nothing_is_shown(talk_to, quirk, text, said):
     with pytest.raises(SignError, match=said):

@@ -13,12 +13,19 @@ NEAR = '[[routes]]\nid = "near"\nlabel = "Exit 4"\nvia = ["a", "b"]\n'
 
 
 def board_of(folder, sign="", label="Airport", routes='["main"]'):
-    site = site_of(folder, site_text(sign=sign, rest=NEAR).replace('"Airport"', f"'{label}'").replace('routes = ["main"]', f"routes = {routes}"))
+    site = site_of(
+        folder,
+        site_text(sign=sign, rest=NEAR)
+        .replace('"Airport"', f"'{label}'")
+        .replace('routes = ["main"]', f"routes = {routes}"),
+    )
     return Board(site, site.signs[0])
 
 
 def said(seconds, route="main", time=NOON, low=None, high=None):
-    horizons = [] if seconds is None else [Horizon(h, seconds, low or seconds, high or seconds, "model") for h in (0, 15)]
+    horizons = (
+        [] if seconds is None else [Horizon(h, seconds, low or seconds, high or seconds, "model") for h in (0, 15)]
+    )
     return Prediction(route, time, time + 600, "model" if horizons else "none", 1.0, None, horizons)
 
 
@@ -43,7 +50,10 @@ def test_layouts(tmp_path, sign, lines):
 def test_a_destination_without_a_prediction_drops_only_its_own_line(tmp_path):
     board = board_of(tmp_path, 'heading = "Time via"', routes='["main", "near"]')
     board.take(said(240, "near"), NOON)
-    assert board.take(said(720, time=NOON + 300), NOON + 300).multi == "[jl3]TIME VIA[nl][jl2]AIRPORT[jl4]12 MIN[nl][jl2]EXIT 4[jl4]4 MIN"
+    assert (
+        board.take(said(720, time=NOON + 300), NOON + 300).multi
+        == "[jl3]TIME VIA[nl][jl2]AIRPORT[jl4]12 MIN[nl][jl2]EXIT 4[jl4]4 MIN"
+    )
     assert board.message.expires == board.wake == NOON + 600
     assert board.compose(NOON + 600).lines == ["TIME VIA", "AIRPORT   12 MIN"]
     assert board.take(said(None), NOON + 600).lines == []
@@ -56,23 +66,36 @@ def test_a_second_phase_takes_what_the_first_cannot_hold(tmp_path):
 
 
 def test_the_floor_and_the_limit(tmp_path):
-    assert shown(board_of(tmp_path, "limit_min = 20"), 100, 1200, 1201, 1199) == ["8 MIN", "20 MIN", "OVER 20 MIN", "20 MIN"]
+    assert shown(board_of(tmp_path, "limit_min = 20"), 100, 1200, 1201, 1199) == [
+        "8 MIN",
+        "20 MIN",
+        "OVER 20 MIN",
+        "20 MIN",
+    ]
     assert shown(board_of(tmp_path, 'limit_min = 20\nover_limit = "blank"'), 1201, 1199, 1150) == ["", "", "19 MIN"]
 
 
 def test_hysteresis_stops_flicker_but_never_holds_back_a_rise(tmp_path):
-    assert shown(board_of(tmp_path), 749, 751, 745, 752, 735, 729, 751) == [f"{m} MIN" for m in (12, 13, 13, 13, 13, 12, 13)]
+    assert shown(board_of(tmp_path), 749, 751, 745, 752, 735, 729, 751) == [
+        f"{m} MIN" for m in (12, 13, 13, 13, 13, 12, 13)
+    ]
 
 
 def test_hours_of_display_may_span_midnight_and_end_a_message_early(tmp_path):
     board = board_of(tmp_path, 'hours = "22:00-12:05"')
     assert board.take(said(720), NOON).expires == NOON + 300
-    assert (board.compose(NOON + 300).lines, board.message.reason, board.wake) == ([], "outside its hours", NOON + 36_000)
+    assert (board.compose(NOON + 300).lines, board.message.reason, board.wake) == (
+        [],
+        "outside its hours",
+        NOON + 36_000,
+    )
 
 
 def test_labels_stay_text(tmp_path):
     assert board_of(tmp_path, label="[fl]{time}").take(said(720), NOON).multi == "[[FL]]{TIME}[nl]12 MIN"
-    chinese = board_of(tmp_path, 'rows = 1\ntime_text = "{minutes}分"\nover_text = "{minutes}分以上"', label="機場").take(said(720), NOON)
+    chinese = board_of(
+        tmp_path, 'rows = 1\ntime_text = "{minutes}分"\nover_text = "{minutes}分以上"', label="機場"
+    ).take(said(720), NOON)
     assert chinese.lines == ["機場        12分"]
     assert chinese.multi == "[jl2][hc6A5F][hc5834][jl4]12[hc5206]"
 
@@ -80,7 +103,10 @@ def test_labels_stay_text(tmp_path):
 @pytest.mark.parametrize(
     ("options", "problem"),
     [
-        ({"label": "International Airport"}, r"signs\[1\].columns: 'INTERNATIONAL AIRPORT' needs 21 and the sign has 16"),
+        (
+            {"label": "International Airport"},
+            r"signs\[1\].columns: 'INTERNATIONAL AIRPORT' needs 21 and the sign has 16",
+        ),
         ({"label": "桃園國際機場第二航廈"}, "needs 20"),
         ({"label": "Zürich", "sign": 'address = "127.0.0.1"\ncommunity_env = "X"'}, "cannot show 'Ü'"),
         ({"sign": 'address = "127.0.0.1"'}, "community_file: missing"),
@@ -104,7 +130,12 @@ def test_an_override_wins_until_it_expires_and_cannot_be_replayed(tmp_path):
     assert board.take(said(720), NOON + 1).lines == ["CRASH [AHEAD]"]
     assert board.override([[]], NOON + 2, NOON + 30, NOON + 2).lines == []
     assert board.compose(board.wake).lines == ["AIRPORT", "12 MIN"]
-    for phases, sent, expires in (([["Crash"]], NOON, 60), ([["Old"]], NOON - 900, 60), ([["X" * 17]], NOON + 31, 60), ([["Long"]], NOON + 31, 10**6)):
+    for phases, sent, expires in (
+        ([["Crash"]], NOON, 60),
+        ([["Old"]], NOON - 900, 60),
+        ([["X" * 17]], NOON + 31, 60),
+        ([["Long"]], NOON + 31, 10**6),
+    ):
         with pytest.raises(RefusedError):
             board.override(phases, sent, NOON + expires, NOON + 31)
 
@@ -112,19 +143,31 @@ def test_an_override_wins_until_it_expires_and_cannot_be_replayed(tmp_path):
 times = st.none() | st.floats(1, 20_000)
 signs = st.builds(
     'rows = {}\ncolumns = {}\nshow_range = {}\nlimit_min = {}\nover_limit = "{}"'.format,
-    st.integers(2, 4), st.integers(13, 22), st.sampled_from(["true", "false"]), st.integers(9, 150), st.sampled_from(["over", "blank"]),
+    st.integers(2, 4),
+    st.integers(13, 22),
+    st.sampled_from(["true", "false"]),
+    st.integers(9, 150),
+    st.sampled_from(["over", "blank"]),
 )
 
 
-@given(signs, st.text("AZ09 []{}-", min_size=1, max_size=9), st.lists(st.tuples(st.sampled_from(["main", "near"]), times, st.floats(1, 3)), max_size=12))
+@given(
+    signs,
+    st.text("AZ09 []{}-", min_size=1, max_size=9),
+    st.lists(st.tuples(st.sampled_from(["main", "near"]), times, st.floats(1, 3)), max_size=12),
+)
 def test_any_prediction_gives_a_message_that_fits_and_is_true(tmp_path_factory, sign, label, predictions):
     board = board_of(tmp_path_factory.getbasetemp(), sign, label, '["main", "near"]')
     rows, columns = board.sign.rows, board.sign.columns
     for route, seconds, spreading in predictions:
-        message = board.take(said(seconds, route, low=seconds and seconds / spreading, high=seconds and seconds * spreading), NOON)
+        message = board.take(
+            said(seconds, route, low=seconds and seconds / spreading, high=seconds and seconds * spreading), NOON
+        )
         assert all(width(line) <= columns for line in message.lines)
         # The simulator's reader is independent of the writer, and refuses whatever does not fit.
-        assert [[spread(line, columns) for line in page] for page in pages(message.multi, min(rows, 3), columns, 2)] == message.phases
+        assert [
+            [spread(line, columns) for line in page] for page in pages(message.multi, min(rows, 3), columns, 2)
+        ] == message.phases
         if minutes := board.shown.get(route):
             assert minutes.low * 60 >= {"main": 432, "near": 108}[route]
             assert minutes.high * 60 >= seconds - 30 or minutes.over

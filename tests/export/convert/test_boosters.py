@@ -23,7 +23,17 @@ def lgb(**options):
 @pytest.mark.parametrize(
     ("options", "target"),
     [
-        *[({"objective": name}, Y) for name in ("reg:squarederror", "reg:gamma", "reg:tweedie", "count:poisson", "reg:absoluteerror", "reg:squaredlogerror")],
+        *[
+            ({"objective": name}, Y)
+            for name in (
+                "reg:squarederror",
+                "reg:gamma",
+                "reg:tweedie",
+                "count:poisson",
+                "reg:absoluteerror",
+                "reg:squaredlogerror",
+            )
+        ],
         ({"objective": "reg:pseudohubererror", "huber_slope": 20}, Y),
         ({"objective": "reg:logistic"}, Y / 120),
         ({"objective": "reg:quantileerror", "quantile_alpha": 0.3}, Y),
@@ -41,12 +51,17 @@ def lgb(**options):
 def test_xgboost(exported, tmp_path, options, target, suffix):
     model = xgb(**options).fit(X_GAPS, target)
     model.save_model(tmp_path / f"m.{suffix}")
-    assert_same(exported(load_model((tmp_path / f"m.{suffix}").rename(tmp_path / "no-suffix")))(NEW_GAPS), model.predict(NEW_GAPS))
+    assert_same(
+        exported(load_model((tmp_path / f"m.{suffix}").rename(tmp_path / "no-suffix")))(NEW_GAPS),
+        model.predict(NEW_GAPS),
+    )
 
 
 def test_xgboost_early_stopping_follows_the_wrapper_even_from_a_file(exported, tmp_path):
     rows, target = readings(5)
-    model = xgb(n_estimators=200, learning_rate=0.9, early_stopping_rounds=8).fit(X, Y, eval_set=[(rows, target)], verbose=False)
+    model = xgb(n_estimators=200, learning_rate=0.9, early_stopping_rounds=8).fit(
+        X, Y, eval_set=[(rows, target)], verbose=False
+    )
     model.save_model(tmp_path / "m.json")
     booster = load_model(tmp_path / "m.json")
     assert np.abs(booster.inplace_predict(NEW) - model.predict(NEW)).max() > 0.1
@@ -59,14 +74,18 @@ def test_xgboost_missing_comes_from_the_wrapper_or_the_option(exported):
     assert_same(exported(model.get_booster(), missing=-999)(rows), model.predict(rows))
 
 
-@pytest.mark.parametrize("names", [["f3", "f2", "f1", "f0"], ["f1", "f2", "f3", "f4"], ["speed now", "b", "c", "empty"]])
+@pytest.mark.parametrize(
+    "names", [["f3", "f2", "f1", "f0"], ["f1", "f2", "f3", "f4"], ["speed now", "b", "c", "empty"]]
+)
 def test_xgboost_column_names_are_only_names(exported, names):
     frame = pd.DataFrame(X, columns=names).astype({names[3]: bool})
     model = xgb().fit(frame, Y)
     assert_same(exported(model, sample=frame[names[::-1]])(frame.astype(float)), model.predict(frame))
 
 
-@pytest.mark.parametrize("make", [lambda: xgb(enable_categorical=True), lambda: xgb(enable_categorical=True, max_cat_to_onehot=1), lgb])
+@pytest.mark.parametrize(
+    "make", [lambda: xgb(enable_categorical=True), lambda: xgb(enable_categorical=True, max_cat_to_onehot=1), lgb]
+)
 @pytest.mark.parametrize("labels", [(30, 10, 70, 50), ("wet", "dry", "fog", "ice")])
 def test_pandas_categories_are_fed_as_values_or_as_their_place(exported, tmp_path, make, labels):
     frame, target = with_categories(labels=labels)
@@ -80,7 +99,10 @@ def test_pandas_categories_are_fed_as_values_or_as_their_place(exported, tmp_pat
 def test_a_lost_category_mapping_can_be_given(exported):
     frame, target = with_categories()
     codes = frame.assign(kind=frame.kind.cat.codes).to_numpy(float)
-    for model in (xgb(enable_categorical=True, feature_types=["q", "c", "q"]).fit(codes, target), lgb().fit(codes, target, categorical_feature=[1])):
+    for model in (
+        xgb(enable_categorical=True, feature_types=["q", "c", "q"]).fit(codes, target),
+        lgb().fit(codes, target, categorical_feature=[1]),
+    ):
         assert_same(exported(model)(codes), model.predict(codes))
         assert_same(exported(model, categories={"1": [30, 10, 70, 50]})(frame.astype(float)), model.predict(codes))
 
@@ -96,7 +118,10 @@ def test_lightgbm_cuts_a_fractional_code_as_the_library_does(exported):
 @pytest.mark.parametrize(
     "options",
     [
-        *[{"objective": name} for name in ("l2", "l1", "huber", "quantile", "poisson", "gamma", "tweedie", "mape", "fair")],
+        *[
+            {"objective": name}
+            for name in ("l2", "l1", "huber", "quantile", "poisson", "gamma", "tweedie", "mape", "fair")
+        ],
         {"boosting_type": "dart"},
         {"boosting_type": "rf", "subsample": 0.6, "subsample_freq": 1},
         {"boost_from_average": False},
@@ -119,7 +144,9 @@ def test_lightgbm(exported, tmp_path, options, rows):
 
 
 def test_lightgbm_early_stopping_and_finer_inputs_than_it_learned_from(exported):
-    model = lgb(n_estimators=200, learning_rate=0.9).fit(X, Y, eval_set=[readings(5)], callbacks=[lightgbm.early_stopping(8)])
+    model = lgb(n_estimators=200, learning_rate=0.9).fit(
+        X, Y, eval_set=[readings(5)], callbacks=[lightgbm.early_stopping(8)]
+    )
     finer = NEW + np.random.default_rng(0).integers(-9, 10, NEW.shape) / 100
     assert model.best_iteration_ < 200
     assert_same(exported(model)(finer), model.predict(finer))
@@ -128,7 +155,10 @@ def test_lightgbm_early_stopping_and_finer_inputs_than_it_learned_from(exported)
 @pytest.mark.parametrize(
     ("options", "target"),
     [
-        *[({"loss_function": name}, Y) for name in ("RMSE", "MAE", "Huber:delta=5", "Poisson", "Tweedie:variance_power=1.5", "RMSEWithUncertainty")],
+        *[
+            ({"loss_function": name}, Y)
+            for name in ("RMSE", "MAE", "Huber:delta=5", "Poisson", "Tweedie:variance_power=1.5", "RMSEWithUncertainty")
+        ],
         ({"loss_function": "MultiRMSE"}, TWO),
         ({"grow_policy": "Depthwise"}, Y),
         ({"grow_policy": "Lossguide"}, Y),
@@ -137,7 +167,9 @@ def test_lightgbm_early_stopping_and_finer_inputs_than_it_learned_from(exported)
     ids=lambda value: str(value) if isinstance(value, dict) else "",
 )
 def test_catboost(exported, tmp_path, options, target):
-    model = catboost.CatBoostRegressor(iterations=10, depth=3, learning_rate=0.05, verbose=0, allow_writing_files=False, thread_count=1, **options)
+    model = catboost.CatBoostRegressor(
+        iterations=10, depth=3, learning_rate=0.05, verbose=0, allow_writing_files=False, thread_count=1, **options
+    )
     model.fit(X_GAPS, target)
     for kind in ("cbm", "json"):
         model.save_model(tmp_path / "m", format=kind)
@@ -161,7 +193,12 @@ def catboost_with_categories():
         (lambda: xgb(objective="survival:cox").fit(X, Y), "survival:cox"),
         (lambda: xgboost.XGBClassifier(n_estimators=2).fit(X, Y > 60), "classifier 'binary:logistic'"),
         (lambda: lightgbm.LGBMClassifier(n_estimators=2, verbose=-1).fit(X, Y > 60), "classifier 'binary'"),
-        (lambda: catboost.CatBoostClassifier(iterations=2, verbose=0, allow_writing_files=False).fit(X, (Y > 60) * 1), "classifier 'Logloss'"),
+        (
+            lambda: catboost.CatBoostClassifier(iterations=2, verbose=0, allow_writing_files=False).fit(
+                X, (Y > 60) * 1
+            ),
+            "classifier 'Logloss'",
+        ),
         (catboost_with_categories, "CatBoost with categorical"),
         (xgb, "not fitted"),
         (dict, "an object of type dict"),

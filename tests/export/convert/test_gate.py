@@ -65,7 +65,9 @@ def saved(tmp_path_factory):
     booster.save_model(folder / "m.json")
     booster.save_model(folder / "m.ubj")
     lightgbm.LGBMRegressor(n_estimators=5, verbose=-1).fit(X, Y).booster_.save_model(folder / "m.txt")
-    catboost.CatBoostRegressor(iterations=5, verbose=0, allow_writing_files=False).fit(X, Y).save_model(folder / "m.cbm")
+    catboost.CatBoostRegressor(iterations=5, verbose=0, allow_writing_files=False).fit(X, Y).save_model(
+        folder / "m.cbm"
+    )
     (folder / "m.pkl").write_bytes(pickle.dumps(booster))
     torch.save(Net(), folder / "m.pt")
     ttp("export", folder / "m.txt", "-o", folder / "m.onnx")
@@ -82,8 +84,13 @@ def test_a_truncated_file_gets_one_line_and_leaves_no_output(saved, tmp_path, su
 
 @pytest.mark.parametrize(
     ("content", "said"),
-    [(b"", "the file is empty"), (b"time,source,speed\n", "not a model file"), (b'{"a": 1}', "not a model file"),
-     (b"PK\x05\x06" + bytes(18), "holds no model"), (b"\x89HDF\r\n\x1a\n", "cut short")],
+    [
+        (b"", "the file is empty"),
+        (b"time,source,speed\n", "not a model file"),
+        (b'{"a": 1}', "not a model file"),
+        (b"PK\x05\x06" + bytes(18), "holds no model"),
+        (b"\x89HDF\r\n\x1a\n", "cut short"),
+    ],
 )
 def test_an_empty_or_wrong_kind_of_file_is_named(tmp_path, content, said):
     (path := tmp_path / "model").write_bytes(content)

@@ -32,7 +32,9 @@ def own(network, rows=ROWS):
 
 def save_pt2(network, path, dynamic):
     shapes = ({0: torch.export.Dim.AUTO},) if dynamic else None
-    torch.export.save(torch.export.export(network, (torch.tensor(ROWS[:2] if dynamic else ROWS[:1]),), dynamic_shapes=shapes), path)
+    torch.export.save(
+        torch.export.export(network, (torch.tensor(ROWS[:2] if dynamic else ROWS[:1]),), dynamic_shapes=shapes), path
+    )
 
 
 SAVERS = {
@@ -47,7 +49,11 @@ SAVERS = {
 @pytest.mark.parametrize("form", SAVERS)
 @pytest.mark.parametrize(
     ("make", "operators"),
-    [(Net, ["LSTM"]), (lambda: Net(torch.nn.GRU, num_layers=2, bidirectional=True), ["GRU", "GRU"]), (WithStartingState, ["LSTM", "LSTM"])],
+    [
+        (Net, ["LSTM"]),
+        (lambda: Net(torch.nn.GRU, num_layers=2, bidirectional=True), ["GRU", "GRU"]),
+        (WithStartingState, ["LSTM", "LSTM"]),
+    ],
     ids=["lstm", "stacked-bidirectional-gru", "starting-state"],
 )
 def test_torch_files(exported, tmp_path, form, make, operators):
@@ -94,7 +100,9 @@ def test_a_projection_is_refused_by_name(exported):
 
 def functional():
     rows = layers.Input((12, 3))
-    states = layers.Conv1D(4, 3, padding="causal", activation="relu")(layers.Normalization(mean=[1, 2, 3], variance=[1, 4, 9])(rows))
+    states = layers.Conv1D(4, 3, padding="causal", activation="relu")(
+        layers.Normalization(mean=[1, 2, 3], variance=[1, 4, 9])(rows)
+    )
     states = layers.LayerNormalization()(layers.LSTM(4, return_sequences=True)(states))
     both = layers.Concatenate()([layers.GlobalAveragePooling1D()(states), layers.GRU(3)(states)])
     return keras.Model(rows, layers.Dense(2)(layers.BatchNormalization()(layers.Dropout(0.3)(both))))
@@ -112,7 +120,10 @@ def sequential(*stack, steps=12):
         sequential(lambda: layers.GRU(5), steps=None),
         sequential(lambda: layers.GRU(5, reset_after=False)),
         sequential(lambda: layers.LSTM(5, recurrent_activation="hard_sigmoid")),
-        sequential(lambda: layers.Bidirectional(layers.GRU(4, return_sequences=True), merge_mode="sum"), lambda: layers.Bidirectional(layers.LSTM(3))),
+        sequential(
+            lambda: layers.Bidirectional(layers.GRU(4, return_sequences=True), merge_mode="sum"),
+            lambda: layers.Bidirectional(layers.LSTM(3)),
+        ),
         functional,
     ],
     ids=["stacked", "free-steps", "reset-before", "hard-sigmoid", "bidirectional", "functional"],

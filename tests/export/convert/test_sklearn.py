@@ -46,7 +46,12 @@ WITH_GAPS = [
     make_pipeline(SimpleImputer(add_indicator=True), preprocessing.MinMaxScaler(clip=True), boosting()),
     make_pipeline(preprocessing.RobustScaler(), xgboost.XGBRegressor(n_estimators=8)),
     make_pipeline(preprocessing.MaxAbsScaler(), "passthrough", lightgbm.LGBMRegressor(n_estimators=8, verbose=-1)),
-    make_pipeline(ColumnTransformer([("log", preprocessing.FunctionTransformer(np.log1p), [3]), ("out", "drop", [2])], remainder="passthrough"), histogram()),
+    make_pipeline(
+        ColumnTransformer(
+            [("log", preprocessing.FunctionTransformer(np.log1p), [3]), ("out", "drop", [2])], remainder="passthrough"
+        ),
+        histogram(),
+    ),
 ]
 
 
@@ -67,8 +72,12 @@ def test_on_rows_with_gaps(exported, model, rows):
 
 @pytest.mark.parametrize(
     "model",
-    [forest(), MultiOutputRegressor(histogram()), MultiOutputRegressor(xgboost.XGBRegressor(n_estimators=5)),
-     TransformedTargetRegressor(forest(), transformer=preprocessing.MinMaxScaler())],
+    [
+        forest(),
+        MultiOutputRegressor(histogram()),
+        MultiOutputRegressor(xgboost.XGBRegressor(n_estimators=5)),
+        TransformedTargetRegressor(forest(), transformer=preprocessing.MinMaxScaler()),
+    ],
     ids=named,
 )
 def test_several_outputs(exported, model):
@@ -81,14 +90,21 @@ def test_where_the_library_refuses_nan_the_graph_gives_nan(exported):
 
 
 def encoded(encoder):
-    steps = [("kind", make_pipeline(SimpleImputer(strategy="most_frequent"), encoder), ["kind"]), ("speed", preprocessing.StandardScaler(), ["speed"])]
+    steps = [
+        ("kind", make_pipeline(SimpleImputer(strategy="most_frequent"), encoder), ["kind"]),
+        ("speed", preprocessing.StandardScaler(), ["speed"]),
+    ]
     return make_pipeline(ColumnTransformer(steps, remainder="passthrough"), forest())
 
 
 @pytest.mark.parametrize(
     "model",
-    [histogram(), encoded(preprocessing.OneHotEncoder(handle_unknown="ignore")), encoded(preprocessing.OneHotEncoder(drop="first")),
-     encoded(preprocessing.OrdinalEncoder(handle_unknown="use_encoded_value", unknown_value=-1))],
+    [
+        histogram(),
+        encoded(preprocessing.OneHotEncoder(handle_unknown="ignore")),
+        encoded(preprocessing.OneHotEncoder(drop="first")),
+        encoded(preprocessing.OrdinalEncoder(handle_unknown="use_encoded_value", unknown_value=-1)),
+    ],
     ids=["histogram", "one-hot", "one-hot-drop", "ordinal"],
 )
 @pytest.mark.parametrize("labels", [(10, 30, 50, 70), ("dry", "fog", "ice", "wet")])
@@ -104,7 +120,11 @@ def test_categories_in_a_pandas_table(exported, model, labels):
         (ensemble.RandomForestClassifier(2), Y > 60, "the classifier RandomForestClassifier"),
         (make_pipeline(preprocessing.StandardScaler(), SVR()), Y, "the estimator SVR"),
         (make_pipeline(preprocessing.FunctionTransformer(np.tanh), forest()), Y, r"FunctionTransformer\(tanh\)"),
-        (TransformedTargetRegressor(forest(), transformer=preprocessing.PowerTransformer()), Y, "the target's PowerTransformer"),
+        (
+            TransformedTargetRegressor(forest(), transformer=preprocessing.PowerTransformer()),
+            Y,
+            "the target's PowerTransformer",
+        ),
     ],
 )
 def test_what_is_not_supported_is_refused_by_name(exported, model, target, said):

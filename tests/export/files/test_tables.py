@@ -20,7 +20,11 @@ from ttp_export.files import Choices, read
 
 IDS = ["1201430", "007", "Gare-Où", "d", "e"]
 TABLE = pd.DataFrame(
-    [(time, name, 88.5 + row, 1200 + row, 7.25) for row, time in enumerate(pd.date_range("2026-01-13 11:50", periods=4, freq="5min")) for name in IDS],
+    [
+        (time, name, 88.5 + row, 1200 + row, 7.25)
+        for row, time in enumerate(pd.date_range("2026-01-13 11:50", periods=4, freq="5min"))
+        for name in IDS
+    ],
     columns=["time", "source", "speed", "volume", "occupancy"],
 )
 CLEAN = TABLE.to_csv(index=False)
@@ -67,11 +71,16 @@ def zipped(**members):
 
 FORMS = {
     "clean": lambda: CLEAN,
-    **{name: lambda name=name: CLEAN.replace("\n", "\r\n").encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
+    **{
+        name: lambda name=name: CLEAN.replace("\n", "\r\n").encode(name)
+        for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")
+    },
     "semicolons and decimal commas": lambda: TABLE.to_csv(index=False, sep=";", decimal=","),
     "thousands marks": lambda: TABLE.assign(volume=TABLE.volume.map("{:,}".format)).to_csv(index=False),
     "tabs": lambda: TABLE.to_csv(index=False, sep="\t"),
-    "title and blank rows": lambda: "Detector report, January\nExported by: time team,,\n\n" + CLEAN.replace("\n", "\n,,,,\n\n"),
+    "title and blank rows": lambda: (
+        "Detector report, January\nExported by: time team,,\n\n" + CLEAN.replace("\n", "\n,,,,\n\n")
+    ),
     "header synonyms": lambda: " TimeStamp ,Station ID,Avg Speed (km/h),Total Flow,OCC %\n" + CLEAN.partition("\n")[2],
     "ids as numbers": lambda: CLEAN.replace("1201430", "1201430.0").replace("007", "7"),
     "any order": lambda: TABLE.sample(frac=1, random_state=1).iloc[:, ::-1].to_csv(index=False),
@@ -85,13 +94,25 @@ FORMS = {
     "offset": lambda: timed("%Y-%m-%dT%H:%M+01:00"),
     "zone's abbreviation": lambda: timed("%Y-%m-%d %H:%M CET"),
     "date and time apart": lambda: "date," + timed("%Y-%m-%d,%H:%M").replace('"', ""),
-    "spreadsheet serials": lambda: TABLE.assign(time=(TABLE.time - pd.Timestamp("1899-12-30")) / pd.Timedelta("1D")).to_csv(index=False),
-    "a column for each station": lambda: TABLE.pivot(index="time", columns="source").pipe(lambda t: t.set_axis([f"{s} {q}" for q, s in t], axis=1)).to_csv(),
+    "spreadsheet serials": lambda: TABLE.assign(
+        time=(TABLE.time - pd.Timestamp("1899-12-30")) / pd.Timedelta("1D")
+    ).to_csv(index=False),
+    "a column for each station": lambda: (
+        TABLE.pivot(index="time", columns="source")
+        .pipe(lambda t: t.set_axis([f"{s} {q}" for q, s in t], axis=1))
+        .to_csv()
+    ),
     "xlsx": lambda: written("to_excel"),
     "parquet": lambda: written("to_parquet"),
     "json lines": lambda: TABLE.to_json(orient="records", lines=True, date_format="iso"),
     "gzip": lambda: gzip.compress(CLEAN.encode()),
-    "zip of parts": lambda: zipped(**{"a.csv": TABLE[:12].to_csv(index=False), "b.gz": gzip.compress(TABLE[8:].to_csv(index=False).encode()), "__MACOSX/a": "\0"}),
+    "zip of parts": lambda: zipped(
+        **{
+            "a.csv": TABLE[:12].to_csv(index=False),
+            "b.gz": gzip.compress(TABLE[8:].to_csv(index=False).encode()),
+            "__MACOSX/a": "\0",
+        }
+    ),
 }
 
 
@@ -103,7 +124,9 @@ def test_saved_as(reading, expected, form):
 
 def test_big5(reading, tmp_path):
     text = "時間,站號,速率\n2026/1/13 下午 01:05,圓山,71\n"
-    assert reading(text.encode("big5"), site_with(tmp_path, ["圓山"])) == [Reading(datetime.fromisoformat("2026-01-13T13:05+01:00").timestamp(), "圓山", 71)]
+    assert reading(text.encode("big5"), site_with(tmp_path, ["圓山"])) == [
+        Reading(datetime.fromisoformat("2026-01-13T13:05+01:00").timestamp(), "圓山", 71)
+    ]
 
 
 def test_bare_station_columns_are_speeds_unless_told_otherwise(reading, expected):
@@ -123,8 +146,10 @@ def test_a_folders_other_days_settle_the_order_of_day_and_month(tmp_path):
 
 @pytest.mark.parametrize(
     ("row", "option", "choices", "expected"),
-    [("02/01/2026 01:00;d;80", "--date-order", {"date_order": "dmy"}, Reading(1767312000, "d", volume=80)),
-     ("2026-01-02 01:00;d;1.234", "--decimal", {"decimal": ","}, Reading(1767312000, "d", volume=1234))],
+    [
+        ("02/01/2026 01:00;d;80", "--date-order", {"date_order": "dmy"}, Reading(1767312000, "d", volume=80)),
+        ("2026-01-02 01:00;d;1.234", "--decimal", {"decimal": ","}, Reading(1767312000, "d", volume=1234)),
+    ],
 )
 def test_what_cannot_be_told_stops_and_names_the_option(reading, row, option, choices, expected):
     with pytest.raises(InputError, match=option):
@@ -134,9 +159,22 @@ def test_what_cannot_be_told_stops_and_names_the_option(reading, row, option, ch
 
 @pytest.mark.parametrize("newest_first", [False, True])
 def test_the_repeated_and_the_missing_hour(reading, newest_first):
-    rows = ["2026-03-29 02:30,d,1", "2026-10-25 01:55,d,10", "2026-10-25 02:00,d,20", "2026-10-25 02:55,d,30", "2026-10-25 02:00,d,40", "2026-10-25 03:00,d,50"]
+    rows = [
+        "2026-03-29 02:30,d,1",
+        "2026-10-25 01:55,d,10",
+        "2026-10-25 02:00,d,20",
+        "2026-10-25 02:55,d,30",
+        "2026-10-25 02:00,d,40",
+        "2026-10-25 03:00,d,50",
+    ]
     readings = reading("\n".join(["time,source,speed", *rows[:: -1 if newest_first else 1]]))
-    assert [((r.time - readings[0].time) / 60, r.speed) for r in readings] == [(0, 10), (5, 20), (60, 30), (65, 40), (125, 50)]
+    assert [((r.time - readings[0].time) / 60, r.speed) for r in readings] == [
+        (0, 10),
+        (5, 20),
+        (60, 30),
+        (65, 40),
+        (125, 50),
+    ]
     assert "daylight saving skips that hour" in reading.notes[0]
 
 
@@ -146,15 +184,28 @@ def test_units_are_converted_when_stated_and_warned_of_when_they_look_wrong(read
     assert [note.split("add ")[-1] for note in reading.notes] == ["--occupancy-unit fraction", "--speed-unit mph"]
     assert reading(slow, speed_unit="mph", occupancy_unit="fraction") == expected
     assert reading(slow.replace("speed", "speed_mph"), occupancy_unit="fraction") == expected
-    assert reading(TABLE.assign(volume=TABLE.volume * 12).to_csv(index=False).replace("volume", "flow (veh/h)")) == expected
+    assert (
+        reading(TABLE.assign(volume=TABLE.volume * 12).to_csv(index=False).replace("volume", "flow (veh/h)"))
+        == expected
+    )
     assert reading(TABLE.assign(time=TABLE.time + pd.Timedelta("5min")).to_csv(index=False), stamp="end") == expected
 
 
 def test_skipped_rows_are_reported_by_cause_with_the_first_line_of_each(reading, expected):
-    junk = "2026-01-13 13:00,d,fast\n2026-01-13 13:00,zz,80\nTotal,d,80\n2026-01-13 13:00,d,-1\n2026-01-13 13:00,d,N/A\n2026-01-13 13:05,d,slow\n1,2,3,4,5,6\n"
+    junk = (
+        "2026-01-13 13:00,d,fast\n2026-01-13 13:00,zz,80\nTotal,d,80\n2026-01-13 13:00,d,-1\n2026-01-13 "
+        "13:00,d,N/A\n2026-01-13 13:05,d,slow\n1,2,3,4,5,6\n"
+    )
     assert reading(CLEAN + junk) == expected
     found = {note.split()[3]: (note.split()[1], note.split("line ")[1][:2]) for note in reading.notes}
-    assert found == {"(number);": ("2", "22"), "(source);": ("1", "23"), "(time);": ("1", "24"), "(range);": ("1", "25"), "(empty);": ("1", "26"), "(fields);": ("1", "28")}
+    assert found == {
+        "(number);": ("2", "22"),
+        "(source);": ("1", "23"),
+        "(time);": ("1", "24"),
+        "(range);": ("1", "25"),
+        "(empty);": ("1", "26"),
+        "(fields);": ("1", "28"),
+    }
 
 
 @pytest.mark.parametrize(
@@ -181,7 +232,9 @@ def test_a_file_that_cannot_be_used_is_one_error(reading, make, said):
 def test_a_mangled_file_is_read_or_refused_and_never_crashes(tmp_path_factory, seed):
     rng, content, folder = random.Random(seed), bytearray(CLEAN.encode()), tmp_path_factory.getbasetemp()
     for _ in range(rng.randint(1, 6)):
-        content[(at := rng.randrange(len(content) // rng.choice([1, 20]))) : at + rng.randint(0, 9)] = bytes(rng.choices(b',;"\n\r-:9e\xff ', k=2))
+        content[(at := rng.randrange(len(content) // rng.choice([1, 20]))) : at + rng.randint(0, 9)] = bytes(
+            rng.choices(b',;"\n\r-:9e\xff ', k=2)
+        )
     (path := folder / "mangled").write_bytes(content)
     try:
         assert all(r.source in IDS for r in read([path], site_with(folder), Choices())[0])

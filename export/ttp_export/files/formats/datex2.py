@@ -11,7 +11,12 @@ from ttp_export.files.xml import number, records
 
 MARKS = ("d2LogicalModel",)
 SITE_TABLE = "MeasurementSiteTablePublication"
-PATHS = {"volume": ".//vehicleFlowRate", "speed": ".//speed", "occupancy": ".//percentage", "travel_time": ".//travelTime/duration"}
+PATHS = {
+    "volume": ".//vehicleFlowRate",
+    "speed": ".//speed",
+    "occupancy": ".//percentage",
+    "travel_time": ".//travelTime/duration",
+}
 
 
 class Meaning(NamedTuple):
@@ -30,7 +35,9 @@ def read(member: Member, job: Job) -> Iterator[Batch]:
     meanings: dict[str, dict[str, Meaning]] = job.kept.setdefault("datex2", {})
     if SITE_TABLE in member.text_head:
         for record in records(member, {"measurementSiteRecord"}):
-            meanings[record.attrib["id"]] = {part.attrib["index"]: _meaning(part) for part in record.iterfind("*[@index]")}
+            meanings[record.attrib["id"]] = {
+                part.attrib["index"]: _meaning(part) for part in record.iterfind("*[@index]")
+            }
         job.note(f"{member.name}: took lanes and vehicle classes from this site table")
         return
     rows = (row for site in records(member, {"siteMeasurements"}) for row in _rows(site, meanings, job))
@@ -39,7 +46,9 @@ def read(member: Member, job: Job) -> Iterator[Batch]:
 
 
 def _meaning(part: Element) -> Meaning:
-    every_vehicle = part.find(".//specificVehicleCharacteristics") is None or part.findtext(".//vehicleType") == "anyVehicle"
+    every_vehicle = (
+        part.find(".//specificVehicleCharacteristics") is None or part.findtext(".//vehicleType") == "anyVehicle"
+    )
     lane = part.findtext(".//specificLane", "").removeprefix("lane").replace("allLanesCompleteCarriageway", "")
     return Meaning(lane, every_vehicle, number(part.findtext(".//period")))
 
@@ -56,15 +65,31 @@ def _rows(site: Element, meanings: dict[str, dict[str, Meaning]], job: Job) -> I
         weight = 1.0 if counted is None else number(counted.get("numberOfInputValuesUsed"))
         for name, path in PATHS.items():
             if (text := item.findtext(path)) is not None:
-                values[name].append(Value(item.attrib["index"], math.nan if item.findtext(".//dataError") == "true" else number(text), weight))
+                values[name].append(
+                    Value(
+                        item.attrib["index"],
+                        math.nan if item.findtext(".//dataError") == "true" else number(text),
+                        weight,
+                    )
+                )
     known = dict(meanings.get(source, {}))
-    if len(values["speed"]) == len(values["volume"]):  # Speeds come in the order of their flows, should the table omit them.
-        known = {s.place: known[f.place] for s, f in zip(values["speed"], values["volume"], strict=True) if f.place in known} | known
+    if len(values["speed"]) == len(
+        values["volume"]
+    ):  # Speeds come in the order of their flows, should the table omit them.
+        known = {
+            s.place: known[f.place] for s, f in zip(values["speed"], values["volume"], strict=True) if f.place in known
+        } | known
     if not known:
-        job.note("DATEX II sites that are in no site table give a speed but no volume or lanes; add the MeasurementSiteTable file")
+        job.note(
+            "DATEX II sites that are in no site table give a speed but no volume or lanes; "
+            "add the MeasurementSiteTable file"
+        )
         yield [time, source, "", math.nan, *(_mean(values[name]) for name in list(PATHS)[1:])]
     for lane in dict.fromkeys(meaning.lane for meaning in known.values()):
-        ours = {name: [v for v in found if v.place in known and known[v.place].lane == lane] for name, found in values.items()}
+        ours = {
+            name: [v for v in found if v.place in known and known[v.place].lane == lane]
+            for name, found in values.items()
+        }
         # Totals stand beside their classes, and must not be added to them.
         ours = {name: [v for v in found if known[v.place].every_vehicle] or found for name, found in ours.items()}
         volume = sum(v.value * known[v.place].period_s / 3600 for v in ours["volume"]) if ours["volume"] else math.nan

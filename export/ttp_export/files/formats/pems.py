@@ -35,7 +35,15 @@ def read(grid: Grid, job: Job) -> Iterator[Batch]:
         day = _start_date(grid, job)
     for chunk in grid.chunks(int(contour), max(len(header), 0 if contour else LONGEST_ROW), job.skipped):
         if contour:
-            table = measured(grid, chunk, columns, numbers, job, time=day + " " + chunk[0].map(text_of), source=ids(chunk[header.index("VDS")]))
+            table = measured(
+                grid,
+                chunk,
+                columns,
+                numbers,
+                job,
+                time=day + " " + chunk[0].map(text_of),
+                source=ids(chunk[header.index("VDS")]),
+            )
         else:
             table = measured(grid, chunk, STATION_COLUMNS, numbers, job, time=chunk[0], source=ids(chunk[1]))
         if "occupancy" in table:

@@ -23,7 +23,11 @@ def read(member: Member, job: Job) -> Iterator[Batch]:
             name = interval.attrib["id"]
             parts = None if job.site and name in job.site.sources else re.fullmatch(r"(.+)_(\d+)", name)
             values = (number(interval.get(key)) for key in ("speed", "nVehContrib", "occupancy"))
-            yield [start + timedelta(seconds=float(interval.attrib["begin"])), *(parts.groups() if parts else (name, "")), *values]
+            yield [
+                start + timedelta(seconds=float(interval.attrib["begin"])),
+                *(parts.groups() if parts else (name, "")),
+                *values,
+            ]
 
     for table in tables(rows(), ["time", "source", "lane", "speed", "volume", "occupancy"]):
         yield Batch(member.name, table, speed_unit="m/s")

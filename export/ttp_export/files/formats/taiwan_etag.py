@@ -26,12 +26,29 @@ def read(grid: Grid, job: Job) -> Iterator[Batch]:
     for chunk in grid.chunks(1, len(header), job.skipped):
         chunk = chunk.set_axis(header, axis=1)
         cars = chunk[ids(chunk["VehicleType"]) == CARS]
-        yield Batch(grid.name, measured(grid, cars, LINK, numbers, job, time=cars["StartTime"], source=cars["ETagPairID"]), ZONE, "km/h", period_s=300)
+        yield Batch(
+            grid.name,
+            measured(grid, cars, LINK, numbers, job, time=cars["StartTime"], source=cars["ETagPairID"]),
+            ZONE,
+            "km/h",
+            period_s=300,
+        )
         if set(WEATHER) <= set(header):
             weather = measured(grid, cars, WEATHER, numbers, job, time=cars["StartTime"], source="weather")
             yield Batch(grid.name, weather.dropna(subset=list(WEATHER), how="all"), ZONE, period_s=300)
         if {*DETECTOR.values(), "vd_LaneID"} <= set(header):
-            lanes.append(measured(grid, chunk, DETECTOR, numbers, job, time=chunk["StartTime"], source=chunk["ETagPairID"] + "-vd", lane=chunk["vd_LaneID"]))
+            lanes.append(
+                measured(
+                    grid,
+                    chunk,
+                    DETECTOR,
+                    numbers,
+                    job,
+                    time=chunk["StartTime"],
+                    source=chunk["ETagPairID"] + "-vd",
+                    lane=chunk["vd_LaneID"],
+                )
+            )
     if lanes:
         table = pd.concat(lanes)
         table = table[(table[list(DETECTOR)] >= 0).all(axis=1)]  # A mean that took in a -99 is of no use.

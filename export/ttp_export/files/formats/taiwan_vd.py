@@ -15,7 +15,9 @@ COLUMNS = ["time", "source", "lane", "speed", "occupancy", "volume"]
 
 def read(member: Member, job: Job) -> Iterator[Batch]:
     live = "VDLive" in member.text_head
-    rows = (row for record in records(member, {"VDLive", "Info"}) for row in (_live if live else _old)(record, member, job))
+    rows = (
+        row for record in records(member, {"VDLive", "Info"}) for row in (_live if live else _old)(record, member, job)
+    )
     for table in tables(rows, COLUMNS):
         # Today's standard stamps the end of a period: its toll-tag feed gives DataCollectTime equal to EndTime.
         period_s = 300 if "value5" in member.name else 60
@@ -29,7 +31,14 @@ def _live(record: Element, member: Member, job: Job) -> Iterator[list[Any]]:
         name = source if len(flows) == 1 else f"{source}-{flow.findtext('LinkID')}"
         for lane in flow.iter("Lane"):
             volume = sum(number(vehicle.findtext("Volume")) for vehicle in lane.iter("Vehicle"))
-            yield [record.findtext("DataCollectTime"), name, lane.findtext("LaneID"), number(lane.findtext("Speed")), number(lane.findtext("Occupancy")), volume]
+            yield [
+                record.findtext("DataCollectTime"),
+                name,
+                lane.findtext("LaneID"),
+                number(lane.findtext("Speed")),
+                number(lane.findtext("Occupancy")),
+                volume,
+            ]
 
 
 def _old(record: Element, member: Member, job: Job) -> Iterator[list[Any]]:
@@ -38,7 +47,14 @@ def _old(record: Element, member: Member, job: Job) -> Iterator[list[Any]]:
     for lane in lanes if _working(record.get("status"), source, member, job) else ():
         name = f"{source}-{lane.get('vsrdir')}" if both_ways else source
         volume = sum(number(cars.get("volume")) for cars in lane.iter("cars"))
-        yield [record.get("datacollecttime"), name, lane.get("vsrid"), number(lane.get("speed")), number(lane.get("laneoccupy")), volume]
+        yield [
+            record.get("datacollecttime"),
+            name,
+            lane.get("vsrid"),
+            number(lane.get("speed")),
+            number(lane.get("laneoccupy")),
+            volume,
+        ]
 
 
 def _working(status: str | None, source: str | None, member: Member, job: Job) -> bool:

@@ -1,4 +1,4 @@
-"""Taiwan Freeway Bureau toll-tag tables: M04A (seconds) and M05A (km/h), a row for each pair of gantries and vehicle type."""
+"""Taiwan Freeway Bureau toll-tag tables: M04A (seconds) and M05A (km/h), by pair of gantries and vehicle type."""
 
 import re
 from collections.abc import Iterator
@@ -24,9 +24,20 @@ def read(grid: Grid, job: Job) -> Iterator[Batch]:
     kinds = re.findall("m0[45]a", (job.choices.format or grid.name).lower())
     for chunk in grid.chunks(0, 6, job.skipped):
         cars = chunk[chunk[3].map(text_of) == CARS]
-        table = measured(grid, cars, {"value": 4, "volume": 5}, numbers, job, time=cars[0], source=cars[1].map(text_of) + "-" + cars[2].map(text_of))
+        table = measured(
+            grid,
+            cars,
+            {"value": 4, "volume": 5},
+            numbers,
+            job,
+            time=cars[0],
+            source=cars[1].map(text_of) + "-" + cars[2].map(text_of),
+        )
         if not kinds and not table["value"].max() > FASTER_THAN_ANY_KMH:
-            raise InputError(f"{grid.name}: its values may be seconds or km/h; settle it with --format tdcs-m04a or --format tdcs-m05a")
+            raise InputError(
+                f"{grid.name}: its values may be seconds or km/h; "
+                "settle it with --format tdcs-m04a or --format tdcs-m05a"
+            )
         kinds = kinds or ["m04a"]
         table["travel_time" if kinds[-1] == "m04a" else "speed"] = table.pop("value").replace(0, float("nan"))
         yield Batch(grid.name, table, ZONE, "km/h", period_s=300)

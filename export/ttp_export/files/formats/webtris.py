@@ -23,12 +23,22 @@ def matches(grid: Grid) -> bool:
 def read(grid: Grid, job: Job) -> Iterator[Batch]:
     row = _header_row(grid)
     if not row:
-        raise InputError(f"{grid.name}: the title rows that name the site are missing; give the report as it was downloaded")
+        raise InputError(
+            f"{grid.name}: the title rows that name the site are missing; give the report as it was downloaded"
+        )
     header, numbers = [text_of(cell) for cell in grid.head[row][1]], job.numbers(grid)
     # The site file may use either the id or the legacy id.
     names = list(ids(np.array(grid.head[row - 1][1][:2], dtype=object)))
     source = next((name for name in names if job.site and name in job.site.sources), names[0])
     for chunk in grid.chunks(row + 1, len(header), job.skipped):
         times = joined_times(chunk[header.index("Local Date")], chunk[header.index("Local Time")])
-        table = measured(grid, chunk, {name: header.index(title) for name, title in COLUMNS.items()}, numbers, job, time=times, source=source)
+        table = measured(
+            grid,
+            chunk,
+            {name: header.index(title) for name, title in COLUMNS.items()},
+            numbers,
+            job,
+            time=times,
+            source=source,
+        )
         yield Batch(grid.name, table, "Europe/London", "km/h", period_s=900, snap=True)

@@ -1,0 +1,72 @@
+import csv
+import math
+import sqlite3
+import sys
+import zlib
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import click
+
+from ttp_edge.cli.options import PATH
+from ttp_edge.core.aggregate import QUANTITIES
+from ttp_edge.errors import InputError, first_line
+from ttp_edge.files import spreadsheet_text
+from ttp_edge.readings import MEASUREMENTS, Reading, iso
+from ttp_edge.recording import write_csv
+from ttp_edge.site import load_site
+from ttp_edge.site.feeds import KMH
+from ttp_edge.store import FILE, Store
+
+
+@click.command("history")
+@click.argument("site_file", metavar="[SITE]", type=PATH, required=False)
+@click.option("--state", type=PATH, default="/var/lib/ttp-edge", show_default=True, metavar="DIR")
+@click.option("--from", "first", type=click.DateTime(), metavar="TIME", help="In the site's zone.")
+@click.option("--to", "last", type=click.DateTime(), metavar="TIME")
+@click.option("--signs", is_flag=True, help="Write what each sign showed and why, not the readings.")
+def history_command(
+    site_file: Path | None, state: Path, first: datetime | None, last: datetime | None, signs: bool
+) -> None:
+    """Write what the gateway recorded as CSV on stdout. It may be running. With SITE, speeds are in its units."""
+    site = load_site(site_file) if site_file else None
+    if not (state / FILE).exists():
+        raise InputError(f"{state}: it holds no {FILE}; give the folder of ttp-edge run --state")
+    try:
+        store = Store(state, writing=False)
+        checkpoint = store.checkpoint()
+        latest = site or (checkpoint.layout if checkpoint else None)
+        zone = ZoneInfo(latest.timezone if latest else "UTC")
+        span = (
+            first.replace(tzinfo=zone).timestamp() if first else 0,
+            last.replace(tzinfo=zone).timestamp() - 1e-3 if last else 2**62,
+        )
+        if signs:
+            writer = csv.writer(sys.stdout, lineterminator="\n")
+            writer.writerow(["time", "sign", "state", "multi", "reason"])
+            writer.writerows(
+                [iso(int(time), zone), *(spreadsheet_text(text or "") for text in texts)]
+                for time, *texts in store.sign_rows(*span)
+            )
+        else:
+            fields = sorted({q for layout in store.layouts().values() for _, q in layout.channels} - set(QUANTITIES))
+            write_csv(_readings(store, span, latest.units if latest else ""), zone, fields, sys.stdout)
+    except (sqlite3.Error, zlib.error, ValueError) as error:
+        raise InputError(
+            f"{state / FILE}: cannot be read ({first_line(error)}); run this as root or as the gateway's user"
+        ) from None
+
+
+def _readings(store: Store, span: tuple[float, float], units: str) -> Iterator[Reading]:
+    for start, layout, row in store.intervals(*span):
+        sources: dict[str, dict[str, float]] = {}
+        for (source, quantity), value in zip(layout.channels, row.tolist(), strict=True):
+            if not math.isnan(value):
+                sources.setdefault(source, {})[quantity] = value
+        for source, values in sorted(sources.items()):
+            speed, volume, occupancy, travel_time = map(values.get, MEASUREMENTS)
+            if speed and layout.units != units:
+                speed *= KMH["mph"] ** (1 if units == "metric" else -1)
+            yield Reading(start, source, speed, volume, occupancy, travel_time, context=values)

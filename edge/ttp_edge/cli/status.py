@@ -1,0 +1,116 @@
+import contextlib
+import json
+import queue
+import time
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import click
+from paho.mqtt.client import MQTTMessage
+
+from ttp_edge.broker import Broker, broker_for, connected, subscribe
+from ttp_edge.cli.options import login_options, note
+from ttp_edge.errors import InputError, printable
+from ttp_edge.site import load_site
+from ttp_edge.site.schema import Mqtt
+from ttp_edge.text_table import aligned
+from ttp_edge.topics import EVERY_SITE, Topics, site_of
+
+QUIET_S = 0.5
+STALE_S = 300
+
+
+@click.command("status")
+@click.argument("site", metavar="[SITE]", required=False)
+@click.option("--json", "as_json", is_flag=True, help="Print each gateway's whole status, by site name.")
+@login_options
+def status_command(site: str | None, as_json: bool, broker: str | None, **login: Any) -> None:
+    """Show one gateway (by name or site file), or a table of all. Exits 0 if all is well, and 1 if not."""
+    settings, folder = Mqtt(**login), Path()
+    if site and site.endswith(".toml"):
+        loaded = load_site(site)
+        site, settings, folder = (
+            (loaded.name, settings, folder) if any(login.values()) else (loaded.name, loaded.mqtt, Path(site).parent)
+        )
+    if set(site or "") & set("/+#"):
+        raise InputError(f"{site}: not a site's name, nor a .toml file; give either")
+    statuses = _gather(broker_for(settings, broker, folder), site)
+    if as_json:
+        click.echo(json.dumps(statuses, indent=1, ensure_ascii=False))
+    elif statuses:
+        click.echo("\n".join(map(printable, _one(site, statuses[site]) if site else _table(statuses))))
+    if not statuses:
+        note(f"no gateway{f' named {site}' if site else ''} has reported to this broker")
+    if {status["verdict"] for status in statuses.values()} != {"ok"}:
+        raise SystemExit(1)
+
+
+def _gather(broker: Broker, site: str | None) -> dict[str, dict[str, Any]]:
+    inbox: queue.Queue[MQTTMessage] = queue.Queue()
+    statuses = {}
+    with connected(broker, inbox.put) as client, contextlib.suppress(queue.Empty):
+        subscribe(client, [Topics(site or EVERY_SITE).status])
+        # What the broker retained comes first, so anything else marks the end of it.
+        while (message := inbox.get(timeout=QUIET_S)).retain or site_of(message.topic) not in statuses:
+            with contextlib.suppress(ValueError, TypeError, KeyError):
+                statuses[site_of(message.topic)] = _judged(json.loads(message.payload))
+    return dict(sorted(statuses.items()))
+
+
+def _judged(status: dict[str, Any]) -> dict[str, Any]:
+    if status["state"] != "online":
+        return status | {"verdict": "down", "problems": [f"the gateway is {status['state']}"]}
+    # Behind a broken bridge, the last will never reaches the centre.
+    if (age_s := time.time() - datetime.fromisoformat(status["time"]).timestamp()) > STALE_S:
+        return status | {
+            "verdict": "down",
+            "problems": [f"its last report is {age_s / 60:.0f} min old, or its clock is wrong"],
+        }
+    return status | {"verdict": status["verdict"], "problems": status["problems"]}
+
+
+def _table(statuses: dict[str, dict[str, Any]]) -> list[str]:
+    rows = [["site", "verdict", "model", "routes", "detectors ok", "problem"]]
+    for name, status in statuses.items():
+        detectors = [detector["state"] == "ok" for detector in status.get("detectors", {}).values()]
+        bases = ", ".join(sorted({route["basis"] for route in status.get("routes", {}).values()}))
+        rows.append(
+            [
+                name,
+                status["verdict"],
+                status.get("model") or "-",
+                bases,
+                f"{sum(detectors)}/{len(detectors)}",
+                "".join(status["problems"][:1]),
+            ]
+        )
+    return aligned(rows, len(rows[0])).splitlines()
+
+
+def _one(name: str, status: dict[str, Any]) -> Iterator[str]:
+    yield f"{name}: {status['verdict']}"
+    yield from (f"  problem: {problem}" for problem in status["problems"])
+    for key in ("version", "model", "shadow", "uptime_s", "clock", "store", "latency_ms", "counts", "refused"):
+        if value := status.get(key):
+            yield f"  {key}: " + (
+                ", ".join(f"{k} {v}" for k, v in value.items()) if isinstance(value, dict) else str(value)
+            )
+    for route_id, route in status.get("routes", {}).items():
+        yield f"route {route_id}: {route['basis']}" + (
+            f", {route['seconds'] / 60:.1f} min at {route['time']}" if route["seconds"] else ""
+        )
+        for role, rows in route["scores"].items():
+            for row in rows:
+                yield (
+                    f"  {role:8} +{row['horizon_min']:>2} min: error {row['mae_s']:.1f} s, bias "
+                    f"{row['bias_s']:+.1f} s, {row['inside']:.0%} in range, {row['trips']} trips"
+                )
+    yield from (
+        f"sign {sign_id}: {sign['state']} {sign['multi'] or ''} ({sign['reason']})"
+        for sign_id, sign in status.get("signs", {}).items()
+    )
+    for source, detector in status.get("detectors", {}).items():
+        if detector["state"] != "ok":
+            yield f"detector {source}: {detector['state']} ({detector['reason']})"

@@ -1,0 +1,81 @@
+"""What an engine needs in order to go on where another stopped."""
+
+import math
+from collections.abc import Mapping
+
+from msgspec import Struct
+
+from ttp_edge.core.detector import Past
+from ttp_edge.core.engine import Engine
+from ttp_edge.core.legs import Floats
+from ttp_edge.core.marking import Marks
+from ttp_edge.core.window import Channel, columns_of
+from ttp_edge.site.schema import Site
+
+
+class Layout(Struct, frozen=True):
+    """What the numbers in a row of the window are."""
+
+    timezone: str
+    units: str
+    interval_s: int
+    channels: tuple[Channel, ...]
+
+
+class RoutePast(Struct):
+    via: tuple[str, ...]
+    horizons_min: tuple[int, ...]
+    marks: Marks
+
+
+class Checkpoint(Struct):
+    end: int
+    layout: Layout
+    detectors: dict[str, Past]
+    routes: dict[str, RoutePast]
+
+
+def layout_of(site: Site) -> Layout:
+    return Layout(site.timezone, site.units, site.interval_s, tuple(columns_of(site)))
+
+
+def checkpoint_of(engine: Engine, layout: Layout) -> Checkpoint:
+    """It shares the engine's own objects, so encode it before the engine moves on."""
+    end, horizons_min = engine.closed_until, engine.site.horizons_min
+    detectors = {name: detector.past(end) for name, detector in engine.window.detectors.items()}
+    return Checkpoint(
+        end,
+        layout,
+        detectors,
+        {name: RoutePast(p.legs.sources, horizons_min, p.marks) for name, p in engine.predictors.items()},
+    )
+
+
+def restore(engine: Engine, checkpoint: Checkpoint, rows: Mapping[int, tuple[Layout, Floats]]) -> bool:
+    """`rows` are by slot. What no longer fits a changed site file is left behind."""
+    site, window, end, layout = engine.site, engine.window, checkpoint.end, checkpoint.layout
+    if (layout.units, layout.interval_s) != (site.units, site.interval_s) or end <= 0:
+        return False
+    last = window.restored_slot = end // site.interval_s - 1
+    window.whole.advance(last)
+    ours = layout_of(site)
+    for slot, (theirs, row) in rows.items():
+        if last - window.rows < slot <= last and (theirs.units, theirs.interval_s) == (ours.units, ours.interval_s):
+            window.whole.values[slot % window.rows] = row if theirs == ours else _rearranged(row, theirs, ours)
+    for name, detector in window.detectors.items():
+        detector.written[0] = end
+        if past := checkpoint.detectors.get(name):
+            detector.resume(past)
+    for name, predictor in engine.predictors.items():
+        route = checkpoint.routes.get(name)
+        if route and (route.via, route.horizons_min) == (predictor.legs.sources, site.horizons_min):
+            predictor.marks = route.marks
+            predictor.marks.claims = [claim for claim in route.marks.claims if claim.time <= end]
+            predictor.marks.keep(predictor.model_ids, len(site.horizons_min))
+    engine.resume(end)
+    return True
+
+
+def _rearranged(row: Floats, theirs: Layout, ours: Layout) -> list[float]:
+    values = dict(zip(theirs.channels, row.tolist(), strict=True))
+    return [values.get(channel, math.nan) for channel in ours.channels]

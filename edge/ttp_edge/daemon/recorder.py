@@ -1,0 +1,147 @@
+"""Writing the store from a thread, so that a slow, full or broken disk holds up no prediction."""
+
+import contextlib
+import threading
+from collections import deque
+from itertools import pairwise
+from pathlib import Path
+
+from ttp_edge.core.checkpoint import checkpoint_of, layout_of, restore
+from ttp_edge.core.engine import Engine
+from ttp_edge.daemon.log import Complaints, log
+from ttp_edge.errors import first_line
+from ttp_edge.payloads import encode
+from ttp_edge.signs.state import SignState
+from ttp_edge.store import FILE, NewerStoreError, SignRow, Store, is_damage
+
+MOST_HELD = 1000
+SET_ASIDE_KEPT = 3
+PRUNE_EVERY = 288
+SIGN_WAIT_S = 300.0
+
+
+class Recorder:
+    def __init__(self, folder: Path, engine: Engine) -> None:
+        self.problem = ""
+        self._folder = folder
+        self._engine = engine
+        self._layout = layout_of(engine.site)
+        self._store: Store | None = None
+        self._complaints = Complaints()
+        self._saved_end = 0
+        self._unpruned = PRUNE_EVERY
+        self._lock = threading.Lock()
+        self._rows: dict[int, bytes] = {}
+        self._signs: deque[SignRow] = deque(maxlen=MOST_HELD)
+        self._checkpoint: bytes | None = None
+        self._due = threading.Event()
+        self._stopping = False
+        self._thread = threading.Thread(target=self._run, name="store", daemon=True)
+        self._changed: set[int] = set()
+        engine.window.changed_slots = self._changed
+
+    def start(self, restoring: bool) -> int:
+        """Returns the end of the interval that was restored, or 0."""
+        try:
+            store = self._store = Store(self._folder, writing=True)
+            if restoring and (checkpoint := store.checkpoint()):
+                interval_s, end = checkpoint.layout.interval_s, checkpoint.end
+                stored = store.intervals(end - self._engine.window.rows * interval_s, end)
+                rows = {start // interval_s: (layout, row) for start, layout, row in stored}
+                if restore(self._engine, checkpoint, rows):
+                    self._saved_end = end
+                    log.info("restored %d intervals from %s", len(rows), store.path)
+        except Exception as error:  # No state of the disk may keep the gateway from starting.
+            self._fail(error)
+        self._thread.start()
+        return self._saved_end
+
+    def note_sign(self, time: float, sign: str, state: SignState) -> None:
+        """Written with the next interval, which spares the flash."""
+        with self._lock:
+            self._signs.append((time, sign, state.state, state.multi, state.reason))
+
+    def note_intervals(self, at_once: bool = False) -> None:
+        window, end = self._engine.window, self._engine.closed_until
+        if end <= 0 or (end == self._saved_end and not at_once):
+            return
+        self._saved_end, interval_s = end, window.interval_s
+        window.flush(before=end // interval_s)
+        closed = [slot for slot in self._changed if slot < end // interval_s]
+        self._changed.difference_update(closed)
+        rows = {
+            s * interval_s: window.whole.values[s % window.rows].tobytes()
+            for s in closed
+            if 0 <= window.whole.head - s < window.rows
+        }
+        checkpoint = encode(checkpoint_of(self._engine, self._layout))
+        with self._lock:
+            self._rows |= rows
+            while len(self._rows) > MOST_HELD:
+                del self._rows[next(iter(self._rows))]
+            self._checkpoint = checkpoint
+        self._due.set()
+
+    def stop(self) -> None:
+        self.note_intervals(at_once=True)
+        self._stopping = True
+        self._due.set()
+        self._thread.join(5)
+
+    def _run(self) -> None:
+        stopping = False
+        while not stopping:
+            self._due.wait(SIGN_WAIT_S + self._layout.interval_s)
+            self._due.clear()
+            stopping = self._stopping
+            with self._lock:
+                rows, signs, checkpoint = self._rows, list(self._signs), self._checkpoint
+                self._rows, self._checkpoint = {}, None
+                self._signs.clear()
+            try:
+                if rows or signs or checkpoint:
+                    self._write(rows, signs, checkpoint)
+            except Exception as error:  # What could not be written is kept for the next try.
+                self._fail(error)
+                with self._lock:
+                    self._rows, self._checkpoint = rows | self._rows, self._checkpoint or checkpoint
+                    self._signs.extendleft(reversed(signs))
+        if self._store:
+            self._store.close()
+
+    def _write(self, rows: dict[int, bytes], signs: list[SignRow], checkpoint: bytes | None) -> None:
+        store = self._store = self._store or Store(self._folder, writing=True)
+        limits = self._engine.site.store
+        store.save(self._layout, rows, signs, checkpoint)
+        self._unpruned += len(rows)
+        if self._unpruned >= PRUNE_EVERY or store.is_near(limits):
+            store.prune(limits, self._layout.interval_s)
+            self._unpruned = 0
+        self.problem = ""
+
+    def _fail(self, error: Exception) -> None:
+        if self._store:
+            self._store.close()
+        self._store, path = None, self._folder / FILE
+        if isinstance(error, NewerStoreError):
+            self.problem = f"{error}. It is left as it is, and nothing is recorded"
+        elif is_damage(error):
+            self.problem = (
+                f"{path}: corrupt ({first_line(error)}); it was set aside as {FILE}.corrupt-1, and a new one begun"
+            )
+            with contextlib.suppress(OSError):
+                self._set_aside(path)
+        else:
+            self.problem = (
+                f"{path}: cannot be written ({first_line(error)}); the disk may be full or read-only. Predictions go on"
+            )
+        self._complaints.add(type(error).__name__, self.problem)
+
+    @staticmethod
+    def _set_aside(path: Path) -> None:
+        names = [path.name, *(f"{path.name}.corrupt-{number}" for number in range(1, SET_ASIDE_KEPT + 1))]
+        for newer, older in reversed(list(pairwise(names))):
+            for ending in ("", "-wal", "-shm"):
+                path.with_name(older + ending).unlink(missing_ok=True)
+                with contextlib.suppress(FileNotFoundError):
+                    path.with_name(newer + ending).replace(path.with_name(older + ending))

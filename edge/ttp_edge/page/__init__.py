@@ -1,0 +1,1 @@
+"""The read-only page for the technician, with /metrics and /healthz."""

@@ -1,0 +1,77 @@
+"""A signed order: the mark, an Ed25519 signature of the rest, a line of JSON, then the bundle if there is one."""
+
+import base64
+import hashlib
+from pathlib import Path
+from typing import Literal
+
+import msgspec
+from cryptography.exceptions import InvalidSignature
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
+
+from ttp_edge.errors import InputError
+from ttp_edge.files import read_bytes
+
+MARK = b"TTP-ORDER-1\n"
+SIGNATURE_BYTES = 64
+LARGEST_BUNDLE = 32 * 2**20
+KEY_PREFIX = "ed25519:"
+
+Action = Literal["deploy", "shadow", "promote", "rollback"]
+
+
+class Order(msgspec.Struct, frozen=True):
+    """`sequence` is the sender's clock in microseconds. A gateway obeys only one higher than its last."""
+
+    action: Action
+    site: str
+    sequence: int
+
+
+def new_key() -> tuple[bytes, str]:
+    """The private key's file, and the public key as a site file names it."""
+    key = Ed25519PrivateKey.generate()
+    pem = key.private_bytes(serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    return pem, KEY_PREFIX + base64.b64encode(key.public_key().public_bytes_raw()).decode()
+
+
+def private_key(path: Path) -> Ed25519PrivateKey:
+    try:
+        key = serialization.load_pem_private_key(read_bytes(path), None)
+    except (ValueError, TypeError):
+        key = None
+    if not isinstance(key, Ed25519PrivateKey):
+        raise InputError(f"{path}: not an Ed25519 private key; give the file that ttp-edge keygen made")
+    return key
+
+
+def signed(order: Order, bundle: bytes, key: Ed25519PrivateKey) -> bytes:
+    body = msgspec.json.encode(order) + b"\n" + bundle
+    return MARK + key.sign(MARK + body) + body
+
+
+def verified(payload: bytes, public_key: str) -> tuple[Order, bytes]:
+    """Nothing is parsed until the signature holds."""
+    signature, body = payload[len(MARK) : len(MARK) + SIGNATURE_BYTES], payload[len(MARK) + SIGNATURE_BYTES :]
+    try:
+        Ed25519PublicKey.from_public_bytes(base64.b64decode(public_key.removeprefix(KEY_PREFIX))).verify(
+            signature, payload[: len(MARK)] + body
+        )
+    except InvalidSignature:
+        raise InputError(
+            "the signature does not hold: it is unsigned, altered, cut short, or signed with another key"
+        ) from None
+    header, _, bundle = body.partition(b"\n")
+    if len(bundle) > LARGEST_BUNDLE:
+        raise InputError(f"the bundle is over {LARGEST_BUNDLE >> 20} MB; use a smaller model")
+    try:
+        if payload.startswith(MARK):
+            return msgspec.json.decode(header, type=Order), bundle
+    except msgspec.MsgspecError:
+        pass
+    raise InputError("the order is of a kind that this release does not know; upgrade ttp-edge on the gateway")
+
+
+def order_id(payload: bytes) -> str:
+    return hashlib.sha256(payload).hexdigest()[:16]

@@ -1,0 +1,92 @@
+"""The page, /metrics, /healthz and `ttp-edge status`, from a running daemon."""
+
+import http.client
+import json
+import socket
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from tests.browser import browser
+from tests.processes import LOOPBACK, free_port, ttp, until
+from tests.roads import interval, send_interval, site_file, site_text
+
+
+def get(port, path, method="GET"):
+    connection = http.client.HTTPConnection(LOOPBACK, port, timeout=20)
+    connection.request(method, path)
+    response = connection.getresponse()
+    return response.status, response.read().decode()
+
+
+def paged(broker, folder, text=None):
+    port = free_port()
+    return port, *broker.gateway(site_file(folder, (text or site_text()) + f'[page]\nlisten = "{LOOPBACK}:{port}"\n'))
+
+
+def test_a_browser_sees_the_sign_change_and_html_in_a_label_stays_text(broker, tmp_path):
+    label = "<img src=x onerror=alert(1)>"
+    port, _, heard = paged(
+        broker, tmp_path, site_text(sign="columns = 30\nupper_case = false").replace("Airport", label)
+    )
+    with browser() as page:
+        page.get(f"http://{LOOPBACK}:{port}/")
+
+        def text(selector):
+            return page.execute_script("return document.querySelector(arguments[0])?.innerText ?? ''", selector)
+
+        for number, (speed, minutes) in enumerate([(60, 12), (40, 18)]):
+            heard.play(interval(number, speed))
+            until(lambda minutes=minutes: text(".face").split("\n")[:2] == [label, f"{minutes} MIN"])
+        assert label in text("#route")
+        assert page.execute_script("return document.images.length") == 0
+        assert page.execute_script("return document.querySelectorAll('#speeds rect').length") == 5 * 48
+        assert page.execute_script(
+            "return performance.getEntries().every(e => !e.name.includes('//') || e.name.startsWith(location.origin))"
+        )
+        assert page.get_log("browser") == []
+
+
+def test_healthz_and_metrics_follow_the_gateway(broker, tmp_path):
+    port, _, heard = paged(broker, tmp_path, site_text().replace('"e"', "'e\"\\'"))
+    assert get(port, "/healthz") == (
+        503,
+        'failing\nroute main: no prediction yet\ndetectors not well: a, b, c, d, e"\\\n',
+    )
+    heard.play([r for number in range(12) for r in interval(number, stations=["a", "b", "c", "d", 'e"\\'])])
+    until(lambda: get(port, "/healthz") == (200, "ok\n"))
+    samples = {
+        (s.name, *s.labels.values()): s.value
+        for family in text_string_to_metric_families(get(port, "/metrics")[1])
+        for s in family.samples
+    }
+    assert samples["ttp_readings_total",] == 60
+    assert samples["ttp_travel_time_seconds", "main"] == 540
+    assert samples["ttp_error_seconds", "main", "snapshot", "0"] == 0
+    assert samples["ttp_detector_state", 'e"\\', "ok"] == 1
+    assert [get(port, *request)[0] for request in (("/../site.toml",), ("/", "POST"))] == [404, 501]
+
+
+def test_stuck_browsers_hold_up_neither_predictions_nor_a_live_one(broker, processes, tmp_path):
+    port, _, heard = paged(broker, tmp_path)
+    for _ in range(60):
+        processes.enter_context(socket.create_connection((LOOPBACK, port))).send(b"GET /view HTTP/1.0\r\n")
+    assert heard.play(interval(0))["basis"] == "snapshot"
+    assert json.loads(get(port, "/view")[1])["signs"][0]["phases"] == [["AIRPORT", "9 MIN"]]
+
+
+def test_status_prints_one_gateway_or_all_with_an_exit_code(broker, tmp_path):
+    assert "no gateway" in ttp("status", "--broker", broker.address, code=1).stderr
+    _, heard = broker.gateway(site_file(tmp_path))
+    heard.play([reading for number in range(12) for reading in interval(number)])
+    heard.wait("status", lambda s: s["counts"].get("readings") == 60)
+    assert "snapshot + 0 min: error 0.0 s" in ttp("status", "test", "--broker", broker.address).stdout
+    for number in range(12, 18):
+        send_interval(heard, number, stations="abde")
+    status = heard.wait("status", lambda s: s["verdict"] == "degraded")
+    assert status["detectors"]["c"] == {"state": "silent", "reason": "no readings for 30 min"}
+    assert status["latency_ms"]["median"] > 0
+    (other := tmp_path / "other.toml").write_text(site_text().replace('"test"', '"other"'))
+    broker.gateway(other, listener=broker.listener("ttp/other/#"))[0].kill()
+    heard.wait("status", lambda s: s["state"] == "offline")
+    table = ttp("status", "--broker", broker.address, code=1).stdout.splitlines()
+    assert [line.split()[:2] for line in table] == [["site", "verdict"], ["other", "down"], ["test", "degraded"]]
