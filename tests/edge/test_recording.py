@@ -44,7 +44,7 @@ def test_text_that_looks_like_a_formula_is_written_as_text_and_read_back(tmp_pat
     [
         (b"", "must name the columns"),
         (b"time,source,speed\n", "no usable readings"),
-        (gzip.compress(b"time" * 99)[:-9], "cannot be read"),
+        (gzip.compress(b"time" * 99, mtime=0)[:-9], "cannot be read"),
     ],
 )
 def test_a_useless_file_is_one_error(tmp_path, content, said):

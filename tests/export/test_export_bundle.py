@@ -41,7 +41,7 @@ def test_xgboost_from_pandas_gives_its_own_predictions_through_replay(tmp_path):
     def features(wide, trip):
         columns = {"trip": trip, "trip1": trip.shift(1), "trip2": trip.shift(2), "mean6": trip.rolling(6).mean()}
         columns |= {"drop": wide.speed["1201510"].diff(), "volume": wide.volume.sum(axis=1, skipna=False)}
-        return pd.DataFrame(columns | {"hour": trip.index.hour, "weekday": trip.index.weekday})[trip.notna()]
+        return pd.DataFrame(columns | {"hour": trip.index.hour, "weekday": trip.index.day_of_week})[trip.notna()]
 
     wide, trip = i405("history.csv.gz")
     rows, target = features(wide, trip), trip.shift(-4) / 60
@@ -194,7 +194,7 @@ def test_terms_equal_pandas(road, tmp_path):
     expected |= {
         "speed(route) * 0 + minute": stamps.minute,
         "month": stamps.month,
-        "weekday": stamps.weekday,
+        "weekday": stamps.day_of_week,
         "hour(65)": (stamps + pd.Timedelta("65min")).hour,
     }
     (path := tmp_path / "inputs.toml").write_text(

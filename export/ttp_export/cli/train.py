@@ -1,3 +1,4 @@
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,10 @@ from ttp_edge.errors import InputError
 from ttp_edge.files import check_writable, write_whole
 from ttp_edge.site import load_site
 from ttp_export.cli.progress import progress
-from ttp_export.recipes import DEFAULT, NAMES
+from ttp_export.files import Choices
+from ttp_export.recipes import DEFAULT, NAMES, recipe_named
+from ttp_export.training.many_sites import Outcome, site_files, train_all
+from ttp_export.training.settings import changed
 from ttp_export.training.trainer import Plan, train
 
 
@@ -22,6 +26,8 @@ from ttp_export.training.trainer import Plan, train
     "--search", type=click.IntRange(0), default=0, metavar="N", help="Also try N random settings; keep the best."
 )
 @click.option("--seed", type=click.IntRange(0, 2**31 - 1), default=0, show_default=True)
+@click.option("--jobs", type=click.IntRange(1), metavar="N", help="Sites to train at once here. Default: one a core.")
+@click.option("--dask", metavar="ADDRESS", help="Train a folder of sites on the cluster of this Dask scheduler.")
 @file_options
 def train_command(
     site_file: Path,
@@ -31,18 +37,51 @@ def train_command(
     changes: tuple[str, ...],
     search: int,
     seed: int,
+    jobs: int | None,
+    dask: str | None,
     **choices: Any,
 ) -> None:
-    """Build a bundle from detector history."""
-    site = load_site(site_file)
-    check_writable(output)
+    """Build a bundle from detector history.
+
+    SITE may be a folder of sites. Then -o is a folder too, and {site} in HISTORY stands for each site's name.
+    """
     for change in changes:
         if "=" not in change:
             raise InputError(f"--set {change}: no value; write NAME=VALUE")
     plan = Plan(recipe, dict(change.split("=", 1) for change in changes), search, seed)
+    changed(recipe_named(recipe), plan.settings)  # A mistyped setting should not wait for the history to load.
+    if site_file.is_dir():
+        sites = site_files(site_file)
+        _write_all(train_all(sites, files, plan, Choices(**choices), jobs or -1, dask), len(sites), output)
+        return
+    if jobs or dask:
+        raise InputError(f"{site_file}: --jobs and --dask share out a folder of sites; name the folder, or drop them")
+    site = load_site(site_file)
+    check_writable(output)
     readings = load_readings(files, site, **choices)
     with progress("training") as advance:
         trained = train(site, readings, plan, advance)
     write_whole(output, trained.bundle)
     click.echo(trained.summary)
     note(f"wrote {output}")
+
+
+def _write_all(outcomes: Iterable[Outcome], count: int, folder: Path) -> None:
+    try:
+        folder.mkdir(exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be made: {error.strerror}; name a folder for the bundles") from None
+    failed = []
+    for number, outcome in enumerate(outcomes, 1):
+        for text in outcome.notes:
+            note(f"{outcome.name}: {text}")
+        if outcome.trained is None:
+            failed.append(outcome.name)
+            continue
+        write_whole(path := folder / f"{outcome.name}.ttp", outcome.trained.bundle)
+        click.echo(f"site {outcome.name}\n{outcome.trained.summary}")
+        note(f"wrote {path} ({number} of {count})")
+    if failed:
+        raise InputError(
+            f"{len(failed)} of {count} sites did not train: {', '.join(sorted(failed))}; the reasons are above"
+        )

@@ -100,7 +100,7 @@ class Forest:
     def _rounded_down(self, thresholds: Array) -> Array:
         with np.errstate(over="ignore"):
             rounded: Array = thresholds.astype(self.dtype)
-        return np.where(rounded > thresholds, np.nextafter(rounded, self.dtype(-np.inf)), rounded)
+            return np.where(rounded > thresholds, np.nextafter(rounded, self.dtype(-np.inf)), rounded)
 
     def _with_rule_columns(self, rows: Tensor) -> tuple[Tensor, list[Array], list[Array]]:
         columns = [tree.column.copy() for tree in self.trees]

@@ -58,7 +58,7 @@ def both_passes(wall_s: Array, zone: ZoneInfo) -> tuple[Array, Array]:
 
 def _moment(cell: Any, order: str | None, zone: ZoneInfo | None, name: str) -> datetime:
     if isinstance(cell, datetime):
-        return cell.to_pydatetime() if hasattr(cell, "to_pydatetime") else cell
+        return cell.to_pydatetime(warn=False) if hasattr(cell, "to_pydatetime") else cell
     text = unicodedata.normalize("NFKC", str(cell)).strip("\ufeff\u200b' \t")
     if re.fullmatch(r"(19|20)\d{10}(\d\d)?", text):
         return datetime.strptime(text.ljust(14, "0"), "%Y%m%d%H%M%S")

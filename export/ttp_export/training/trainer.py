@@ -47,7 +47,6 @@ def train(
 ) -> Trained:
     """`advance` is told each share of the work as it is done."""
     recipe = recipe_named(plan.recipe)
-    changed(recipe, plan.settings)  # A mistyped setting should not wait for the history to load.
     timeline = timeline_of(site, readings)
     splits = [_split(examples_of(timeline, route)) for route in site.routes]
     routes = [_train_route(recipe, plan, *split, lambda share: advance(share / len(splits))) for split in splits]
