@@ -14,6 +14,8 @@ from ttp_export import days
 from ttp_export.graph import Array, Operand, Tensor, concat, constant, op, placeholder, where
 
 ROLLING = ("mean", "sum", "min", "max", "std")
+PI_PARTS = (float(np.float32(np.pi)), np.pi - float(np.float32(np.pi)), 1.2246467991473532e-16)
+"""Their sum is pi to twice the usual precision, and small multiples of the first two are exact."""
 
 
 @dataclass(frozen=True)
@@ -182,17 +184,29 @@ def remainder(value: Tensor, divisor: float) -> Tensor:
 
 
 def cyclic(series: Series, period: float) -> Series:
-    angle = series.then(lambda x: x * (2 * np.pi / period))
-    return angle.then(sine, "sine of {}").beside(angle.then(cosine, "cosine of {}"))
+    both = series.then(lambda x: x, "sine of {}").beside(series.then(lambda x: x, "cosine of {}"))
+    return both.then(lambda x: _wave(x * (2 * np.pi / period), np.repeat([0, 0.5], len(series.names))))
 
 
 def sine(angle: Tensor) -> Tensor:
-    return op("Sin", angle)
+    return _wave(angle, 0.0)
 
 
 def cosine(angle: Tensor) -> Tensor:
-    # onnxruntime 1.21 has no Cos in float64. Unlike a shift by a quarter turn, this stays exact near its zeros.
-    return (sine(angle * 2) / (sine(angle) * 2)).or_else(angle * 0 + 1)
+    return _wave(angle, 0.5)
+
+
+def _wave(angle: Tensor, lead: Array | float) -> Tensor:
+    """The sine of `angle` plus `lead` half turns, as exact near its zeros as numpy's.
+
+    Trees do split between the 1e-16 that numpy gives for noon and the 0 of midnight. onnxruntime's Sin
+    gives 0 for both on some CPUs, and 1.21 has no Cos in float64, so the angle is reduced here.
+    """
+    turns = op("Round", angle / np.pi + lead)
+    shift = turns - lead
+    for part in PI_PARTS:
+        angle = angle - shift * part
+    return op("Sin", angle) * op("Sin", (turns + 0.5) * np.pi)
 
 
 def _kind_is(*kinds: int) -> Callable[[Frame, Tensor], Tensor]:

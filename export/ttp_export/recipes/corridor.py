@@ -59,13 +59,13 @@ def fit(task: Task) -> Fitted:
     models = in_parallel(jobs, lambda share: task.advance(share / 2))
     by_trees = serving.route_guess + side_by_side(models, serving.table.tensor.named("features"), rows)
 
-    guess = np.exp(computed(learning.guess)).transpose(0, 2, 1) * share[:, None].astype(np.float32)
+    guess = computed(learning.guess).transpose(0, 2, 1) * share[:, None].astype(np.float32)
     data = LegRows(computed(learning.by_leg), guess, np.vstack([leg_truth_s / np.float32(limit_s)] * len(copies)))
     network = fit_leg_network(
         data, settings["networks"], settings["units"], settings["steps"], task.seed, lambda s: task.advance(s / 2)
     )
-    correction = checked(network, data.features).tensor(serving.by_leg).reshape(0, -1, horizons)
-    by_network = op("Log", op("Exp", serving.guess + op("Transpose", correction, perm=[0, 2, 1])) @ share)
+    factors = checked(network, data.features).tensor(serving.by_leg).reshape(0, -1, horizons)
+    by_network = op("Log", (serving.guess * op("Transpose", factors, perm=[0, 2, 1])) @ share)
 
     weight = settings["network_share"]
     return Fitted(frame, op("Exp", by_trees * (1 - weight) + by_network * weight) * limit_s, serving.table.names)

@@ -39,9 +39,9 @@ class LegFeatures:
     by_leg: Tensor
     """[rows, legs, k], for the network."""
     guess: Tensor
-    """[rows, horizons, legs]: the log of a first guess at each leg's time over that at the limit."""
+    """[rows, horizons, legs]: a first guess at each leg's time over that at the limit."""
     route_guess: Tensor
-    """[rows, horizons]: the same for the whole route."""
+    """[rows, horizons]: the log of the same for the whole route."""
     table: Columns
     """For the trees."""
 
@@ -117,8 +117,8 @@ def leg_features(frame: Frame, scale: Scale, profile: Profile, others: Sequence[
     }
     picked |= {f"{name}, route": place(name, "route")[0] for name in names}
 
-    by_guess = op("MatMul", constant(list(guesses.values()), np.float32), base)
-    whole = op("Log", op("Exp", by_guess) @ share)
+    by_guess = op("Exp", op("MatMul", constant(list(guesses.values()), np.float32), base))
+    whole = op("Log", by_guess @ share)
     # Trees cannot subtract, so each guess is given relative to the snapshot, which is the last.
     relative = np.eye(len(guesses))
     relative[-1, :-1] = -1

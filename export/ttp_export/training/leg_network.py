@@ -37,7 +37,7 @@ class LegRows:
 def fit_leg_network(
     data: LegRows, networks: int, units: int, steps: int, seed: int, advance: Callable[[float], None]
 ) -> Conversion:
-    """The result maps [rows, legs, k] to the log of each leg's correction, [rows, legs * horizons]."""
+    """The result maps [rows, legs, k] to the factor that corrects each leg's time, [rows, legs * horizons]."""
     rng = np.random.default_rng(seed)
     _, legs, width = data.features.shape
     horizons = data.truth.shape[2]
@@ -123,10 +123,10 @@ def _conversion(parameters: list[Array], mean: Array, deviation: Array) -> Conve
         first = op("Relu", rows @ wide1 + (OWN_SCALE * np.hstack(list(own)) - mean @ wide1))
         second = op("Relu", first @ wide2 + b2.ravel())
         last = op("MatMul", second, OUTPUT_SCALE * np.vstack(list(w3)) / networks)
-        return op("Add", last, OUTPUT_SCALE * b3.mean(axis=(0, 1))).reshape(0, -1)
+        return op("Exp", last + OUTPUT_SCALE * b3.mean(axis=(0, 1))).reshape(0, -1)
 
     def predict(rows: Array) -> Array:
-        correction: Array = _forward([w1, own, w2, b2, w3, b3], (rows - mean) / deviation)[2].mean(axis=0)
-        return correction
+        factors: Array = np.exp(_forward([w1, own, w2, b2, w3, b3], (rows - mean) / deviation)[2].mean(axis=0))
+        return factors
 
     return Conversion("leg network", apply, predict, np.float32, (legs, len(mean)))
