@@ -26,7 +26,11 @@ def session_for(graph: bytes) -> Any:
     # The extended level fuses arithmetic in ways that round differently, which moves values across thresholds.
     options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_ENABLE_BASIC
     options.add_session_config_entry("session.load_model_format", "ONNX")
-    return onnxruntime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])
+    session = onnxruntime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])
+    # It keeps the graph's bytes only to start again on another provider, and there is none.
+    session.disable_fallback()
+    session._model_bytes = None
+    return session
 
 
 class RouteModel:

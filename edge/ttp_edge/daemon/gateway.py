@@ -1,6 +1,7 @@
 """One site's parts, joined together. Making one changes nothing outside; `start` does."""
 
 import contextlib
+import os
 import time
 from collections import deque
 from dataclasses import dataclass
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from ttp_edge.page.server import PageServer
 
 STATUS_SOONEST_S, STATUS_LATEST_S = 3.0, 60.0
+_give_way = getattr(os, "sched_yield", lambda: None)
 
 
 @dataclass(frozen=True)
@@ -116,6 +118,8 @@ class Gateway:
         self.intake.tend(monotonic)
         wait_s = min(self.clock.drive(self.engine, monotonic), self.link.tend(monotonic) - monotonic)
         self.signs.tend(self.engine.now)
+        if self.recorder:
+            wait_s = min(wait_s, self.recorder.tend(monotonic) - monotonic)
         if monotonic - self._status_said >= (STATUS_SOONEST_S if self._news else STATUS_LATEST_S) and self.link.ready:
             self._publish_status()
         return wait_s
@@ -162,6 +166,7 @@ class Gateway:
         self.link.publish(self._topics.prediction(prediction.route), encode(prediction_fields(prediction, self._zone)))
         if self._arrived:
             self.delays_s.append(time.monotonic() - self._arrived)
+        _give_way()  # A broker that shares our core would otherwise wait behind the rest of our work.
         self.signs.take(prediction)
         self.engine.counts["predictions"] += 1
         self._news = True

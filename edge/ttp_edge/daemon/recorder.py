@@ -1,6 +1,7 @@
 """Writing the store from a thread, so that a slow, full or broken disk holds up no prediction."""
 
 import contextlib
+import math
 import threading
 from collections import deque
 from itertools import pairwise
@@ -14,10 +15,12 @@ from ttp_edge.payloads import encode
 from ttp_edge.signs.state import SignState
 from ttp_edge.store import FILE, NewerStoreError, SignRow, Store, is_damage
 
-MOST_HELD = 1000
+MOST_HELD = 2000
 SET_ASIDE_KEPT = 3
 PRUNE_EVERY = 288
 SIGN_WAIT_S = 300.0
+WRITE_AFTER_S = 0.25
+"""By then the messages are out, and the intervals of a backlog have gathered into one transaction."""
 
 
 class Recorder:
@@ -29,6 +32,8 @@ class Recorder:
         self._store: Store | None = None
         self._complaints = Complaints()
         self._saved_end = 0
+        self._noted = False
+        self._write_at = math.inf
         self._unpruned = PRUNE_EVERY
         self._lock = threading.Lock()
         self._rows: dict[int, bytes] = {}
@@ -61,32 +66,47 @@ class Recorder:
         with self._lock:
             self._signs.append((time, sign, state.state, state.multi, state.reason))
 
-    def note_intervals(self, at_once: bool = False) -> None:
-        window, end = self._engine.window, self._engine.closed_until
-        if end <= 0 or (end == self._saved_end and not at_once):
-            return
-        self._saved_end, interval_s = end, window.interval_s
-        window.flush(before=end // interval_s)
-        closed = [slot for slot in self._changed if slot < end // interval_s]
-        self._changed.difference_update(closed)
-        rows = {
-            s * interval_s: window.whole.values[s % window.rows].tobytes()
-            for s in closed
-            if 0 <= window.whole.head - s < window.rows
-        }
-        checkpoint = encode(checkpoint_of(self._engine, self._layout))
-        with self._lock:
-            self._rows |= rows
-            while len(self._rows) > MOST_HELD:
-                del self._rows[next(iter(self._rows))]
-            self._checkpoint = checkpoint
-        self._due.set()
+    def note_intervals(self) -> None:
+        if self._engine.closed_until > 0 and self._engine.closed_until != self._saved_end:
+            self._collect()
+            self._noted = True
+
+    def tend(self, monotonic: float) -> float:
+        """Returns when to call again."""
+        if self._noted:
+            self._write_at, self._noted = min(self._write_at, monotonic + WRITE_AFTER_S), False
+        if monotonic >= self._write_at:
+            self._hand_over()
+        return self._write_at
 
     def stop(self) -> None:
-        self.note_intervals(at_once=True)
+        self._hand_over()
         self._stopping = True
         self._due.set()
         self._thread.join(5)
+
+    def _collect(self) -> None:
+        """Copy closed intervals out before the ring turns over them."""
+        window, interval_s = self._engine.window, self._layout.interval_s
+        self._saved_end = self._engine.closed_until
+        window.flush(before=(open_slot := self._saved_end // interval_s))
+        closed = [slot for slot in self._changed if slot < open_slot]
+        self._changed.difference_update(closed)
+        with self._lock:
+            for slot in closed:
+                if 0 <= window.whole.head - slot < window.rows:
+                    self._rows[slot * interval_s] = window.whole.values[slot % window.rows].tobytes()
+            while len(self._rows) > MOST_HELD:
+                del self._rows[next(iter(self._rows))]
+
+    def _hand_over(self) -> None:
+        self._write_at = math.inf
+        if self._engine.closed_until > 0:
+            self._collect()
+            checkpoint = encode(checkpoint_of(self._engine, self._layout))
+            with self._lock:
+                self._checkpoint = checkpoint
+            self._due.set()
 
     def _run(self) -> None:
         stopping = False

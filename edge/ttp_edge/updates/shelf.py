@@ -13,7 +13,7 @@ from ttp_edge.core.engine import Models
 from ttp_edge.daemon.log import log
 from ttp_edge.errors import InputError
 from ttp_edge.files import write_whole
-from ttp_edge.runtime import models_of
+from ttp_edge.runtime import load_models, models_of
 from ttp_edge.site.schema import Site
 
 FORMAT_VERSION = 1
@@ -51,7 +51,7 @@ class Shelf:
     def __init__(self, folder: Path, site: Site, installed: Path | None) -> None:
         self._path, self._bundles = folder / "deployed.json", folder / "bundles"
         self._site = site
-        self._installed = read_bundle(installed) if installed else None
+        self._installed = installed
         self.problem = ""
         self.record = Record()
         try:
@@ -68,7 +68,7 @@ class Shelf:
 
     def load_at_start(self, strict: bool) -> Loaded:
         """The deployed bundle, else the one before it, else the installed one. `strict` raises instead."""
-        record, installed = self.record, self._installed.id if self._installed else None
+        record, installed = self.record, read_bundle(self._installed).id if self._installed else None
         if record.installed != installed and installed:
             # Someone has put a new bundle on the gateway by hand, which is later news than any deployment.
             record = replace(
@@ -87,7 +87,7 @@ class Shelf:
 
     def load(self, name: str) -> Models:
         if name == INSTALLED:
-            return models_of(self._installed, self._site) if self._installed else {}
+            return load_models(self._installed, self._site)
         bundle = read_bundle(self._bundles / f"{name}.ttp")
         if bundle.id != name:
             raise InputError(f"{bundle.name}: it has changed on the disk; deploy it again")
