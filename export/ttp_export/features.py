@@ -52,16 +52,18 @@ class Series:
         """The values so many intervals back; 0 is the interval just closed."""
         lags = lags or (0,)
         picked = self.tensor.take([self.steps - 1 - lag for lag in lags], axis=1).reshape(0, -1)
-        return Columns(picked, [f"{name}, lag {lag}" if lag else name for lag in lags for name in self.names])
+        return Columns(picked, self._names_at(lags))
 
-    def lagged(self, lag: int) -> "Series":
-        """Steps from before the window are NaN."""
-        if not lag:
+    def lagged(self, *lags: int) -> "Series":
+        """Side by side, in the order given. Steps from before the window are NaN."""
+        if lags == (0,):
             return self
-        padded = op("Pad", self.tensor, constant([0, lag, 0, 0, 0, 0], np.int64), np.nan)
-        return Series(
-            padded.take(np.arange(self.steps), axis=1), [f"{name}, lag {lag}" for name in self.names], self.steps
-        )
+        padded = op("Pad", self.tensor, constant([0, max(lags), 0, 0, 0, 0], np.int64), np.nan)
+        picked = padded.take(np.arange(self.steps)[:, None] + max(lags) - np.array(lags), axis=1)
+        return Series(picked.reshape(0, 0, -1), self._names_at(lags), self.steps)
+
+    def _names_at(self, lags: Sequence[int]) -> list[str]:
+        return [f"{name}, lag {lag}" if lag else name for lag in lags for name in self.names]
 
     def change(self, span: int = 1) -> "Series":
         return self.then(lambda x: x - self.lagged(span).tensor, "change in {}" + (f" over {span}" if span > 1 else ""))
@@ -122,6 +124,11 @@ class Frame:
         self.channels += [channel for channel in dict.fromkeys(channels) if channel not in self.channels]
         return [self.channels.index(channel) for channel in channels]
 
+    def only(self, channels: Sequence[Channel]) -> Tensor:
+        """The window's columns for these channels. It may be the window itself, so call it after the last is added."""
+        places = self.places(channels)
+        return self.window if places == list(range(len(self.channels))) else self.window.take(places)
+
     def measured(self, channels: Sequence[Channel]) -> Series:
         return Series(
             self.window.take(self.places(channels)), [f"{q} at {source}" for source, q in channels], self.steps
@@ -131,7 +138,9 @@ class Frame:
     def leg_times(self) -> Series:
         """Seconds, with NaN for a missing leg."""
         measured = self.measured(self.legs.channels).tensor
-        times = where(constant(self.legs.is_link, bool), measured, self.legs.lengths * 3600 / measured)
+        times = measured if self.legs.is_link.all() else self.legs.lengths * 3600 / measured
+        if len(set(self.legs.is_link)) > 1:
+            times = where(constant(self.legs.is_link, bool), measured, times)
         return Series(times, [f"time on {source}" for source in self.legs.sources], self.steps)
 
     def bridged(self, times: Series) -> Series:

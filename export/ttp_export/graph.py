@@ -161,6 +161,7 @@ def build(outputs: Mapping[str, tuple[Tensor, Shape | None]], shapes: Mapping[Te
     for name, (tensor, _) in outputs.items():
         if names[tensor] != name:
             graph.node.append(helper.make_node("Identity", [names[tensor]], [name]))
+    _share_constants(graph)
     graph.input.extend(_described(tensor.name, tensor, shape) for tensor, shape in shapes.items())
     graph.output.extend(_described(name, tensor, shape) for name, (tensor, shape) in outputs.items())
     opsets = [helper.make_opsetid("", OPSET), helper.make_opsetid(ML, ML_OPSET)]
@@ -202,6 +203,21 @@ def _emit(graph: onnx.GraphProto, tensor: Tensor, names: Mapping[Tensor, str]) -
         graph.node.append(
             helper.make_node(tensor.op, inputs, [""] * tensor.output + [name], domain=domain, **tensor.attributes)
         )
+
+
+def _share_constants(graph: onnx.GraphProto) -> None:
+    """onnxruntime computes a repeated expression once, but only if its constants are the very same ones."""
+    first: dict[tuple[Any, ...], onnx.TensorProto] = {}
+    aliases = []
+    for stored in graph.initializer:
+        key = stored.data_type, *stored.dims, stored.raw_data or stored.name
+        if (original := first.setdefault(key, stored)).name != stored.name:
+            aliases.append(helper.make_node("Identity", [original.name], [stored.name]))
+    repeated = {alias.output[0] for alias in aliases}
+    for index in reversed([i for i, stored in enumerate(graph.initializer) if stored.name in repeated]):
+        del graph.initializer[index]
+    for alias in aliases:
+        graph.node.insert(0, alias)
 
 
 def _described(name: str, tensor: Tensor, shape: Shape | None) -> onnx.ValueInfoProto:

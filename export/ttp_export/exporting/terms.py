@@ -138,7 +138,7 @@ class Terms:
                 way = 1 if last >= first else -1
                 return self._looking_back("lag", term, list(range(first, last + way, way)))
             case "lag", [_, *_]:
-                return Term(Series.beside(*map(series.lagged, counts)), reach + max(counts))
+                return Term(series.lagged(*counts), reach + max(counts))
             case "diff", [] | [_]:
                 return Term(series.change(*counts), reach + max(counts, default=1))
             case "carry", [count]:
@@ -155,10 +155,11 @@ class Terms:
             speed = frame.snapshot.then(lambda x: frame.legs.length * 3600 / x, "route speed")
             return Term(self._fill(speed if quantity == "speed" else frame.snapshot), CARRY_INTERVALS)
         sources = frame.route.via if source == "<each>" else [self._source(source)]
-        if quantity == "travel_time" and set(sources) <= set(frame.route.via):
-            places = [frame.route.via.index(name) for name in sources]
-            names = [frame.leg_times.names[place] for place in places]
-            return Term(self._fill(Series(frame.leg_times.tensor.take(places), names, frame.steps)))
+        if quantity == "travel_time" and source == "<each>":
+            return Term(self._fill(frame.leg_times))
+        if quantity == "travel_time" and source in frame.route.via:
+            place, times = frame.route.via.index(source), frame.leg_times
+            return Term(self._fill(Series(times.tensor.take([place]), [times.names[place]], frame.steps)))
         if hasattr(frame.site.sources[sources[0]], "fields"):
             raise TermError(f"{source!r} is context; write {USAGE['context']}")
         return Term(self._fill(frame.measured([(name, quantity) for name in sources])))
@@ -185,5 +186,6 @@ class Terms:
         labels = [f"{a} {sign} {b}" for a, b in zip(*np.broadcast_arrays(*map(np.array, names)), strict=True)]
         tensor = function(*(side.series.tensor if isinstance(side, Term) else side for side in (left, right)))
         # Dividing by zero gives infinity, which no tree library would have taken. It counts as missing.
-        tensor = where(op("Abs", tensor).compare("Less", np.inf), tensor, np.nan) if sign == "/" else tensor
+        if sign == "/" and (isinstance(right, Term) or not right):
+            tensor = where(op("Abs", tensor).compare("Less", np.inf), tensor, np.nan)
         return Term(Series(tensor, labels, terms[0].series.steps), max(term.reach for term in terms))

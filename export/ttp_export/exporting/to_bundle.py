@@ -113,7 +113,8 @@ def _with_own_range(seconds: Tensor, one: Tensor, other: Tensor) -> Tensor:
 def _merged(
     frame: Frame, before: RouteGraph, kept: list[int], ranged: Tensor, horizons_min: list[int]
 ) -> tuple[Tensor, list[int]]:
-    window = frame.window.take(frame.places(before.entry.channels)).take(np.arange(-before.entry.window, 0), axis=1)
+    window = frame.only(before.entry.channels)
+    window = window if before.entry.window == frame.steps else window.take(np.arange(-before.entry.window, 0), axis=1)
     both = concat([ranged, inline(onnx.load_from_string(before.graph), window, frame.calendar)], axis=1)
     order, every = [*horizons_min, *before.entry.horizons_min], sorted(kept + horizons_min)
     return both.take([order.index(minutes) for minutes in every], axis=1), every

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
+from scipy.ndimage import gaussian_filter1d
 
 from ttp_edge.core.calendar import CALENDAR, calendar_row
 from ttp_edge.core.legs import coverages, experienced_s, leg_exits_s, legs_of, snapshots_s
@@ -14,6 +16,8 @@ from ttp_export.graph import Array, Tensor, build
 from ttp_export.timeline import Timeline
 
 BATCH = 1024
+FREE_QUANTILE = 0.3
+DRIFT_S = 6 * 3600
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,20 @@ class Examples:
         calendar = self.calendar.copy()
         calendar[:, CALENDAR.index("minute")] = np.clip(self.minute + rng.normal(0, deviation_min, len(self)), 0, 1439)
         return replace(self, calendar=calendar)
+
+    def with_delays_scaled(self, rng: np.random.Generator, deviation: float) -> "Examples":
+        """As if every jam had been lighter or heavier, by a factor that drifts over hours. Trips are driven anew."""
+        timeline = self.timeline
+        legs = legs_of(timeline.site, self.route)
+        times_s = legs.times_s(timeline.series(legs.channels, as_seen=False))
+        delays_s = np.fmax(times_s - pd.DataFrame(times_s[self.rows]).quantile(FREE_QUANTILE).to_numpy(), 0)
+        drift = gaussian_filter1d(rng.normal(size=len(times_s)), DRIFT_S / timeline.site.interval_s)
+        times_s += delays_s * np.expm1(deviation * drift / drift.std())[:, None]
+        values = timeline.values.copy()
+        # A speed and a time turn into each other by the same division.
+        values[:, [timeline.columns[channel] for channel in legs.channels]] = legs.times_s(times_s)
+        scaled = replace(self, timeline=replace(timeline, values=values))
+        return replace(scaled, truth_s=scaled.leg_truth_s().sum(axis=1))
 
     def leg_truth_s(self) -> Array:
         """[examples, legs, horizons]: the part of each trip that was spent on each leg."""

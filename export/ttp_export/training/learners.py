@@ -109,7 +109,7 @@ def fit_xgboost(parameters: Mapping[str, Any], trees: int, train: Table, validat
     )
 
 
-def in_parallel(jobs: Sequence[Callable[[], Any]], advance: Callable[[float], None]) -> list[Any]:
+def in_parallel(jobs: Sequence[Callable[[], Any]], advance: Callable[[float], None] = lambda _: None) -> list[Any]:
     """A thread for each model. A library's own threads spin, and slow to a crawl on a machine that is busy."""
     results = []
     with ThreadPoolExecutor(os.cpu_count()) as pool:

@@ -14,6 +14,7 @@ from ttp_export.training.profiles import Profile, weekly_profile
 
 PACE = "pace"
 NEIGHBOURS = (-2, -1, 1, 2, 3)
+CYCLES = {"minute": 1440, "weekday": 7}
 FORGETTING_MIN = 45
 """How fast the first guess turns from the present to the usual."""
 
@@ -29,9 +30,7 @@ class Scale:
     shift: Array
 
     def levels(self, frame: Frame) -> Tensor:
-        places = frame.places(self.channels)
-        window = frame.window if places == list(range(len(frame.channels))) else frame.window.take(places)
-        return op("Log", window.cast(np.float32) + self.offset) * self.sign + self.shift
+        return op("Log", frame.only(self.channels).cast(np.float32) + self.offset) * self.sign + self.shift
 
 
 @dataclass(frozen=True)
@@ -110,6 +109,9 @@ def leg_features(frame: Frame, scale: Scale, profile: Profile, others: Sequence[
         by_leg += [place(name, "here", step) for name in (quantity, f"unusual {quantity}") for step in (-2, -1, 1)]
         by_leg.append(place(f"unusual {quantity}", "upstream"))
 
+    waves = _waves(frame)
+    by_leg += [np.full(count, -1 - wave) for wave in range(4 * len(CYCLES))]
+
     own = [PACE, "change in pace", "change in pace over 3", "unusual pace"]
     own += [name for name in names if name in ("volume", "change in volume", "unusual volume", "occupancy")]
     picked = {
@@ -126,15 +128,27 @@ def leg_features(frame: Frame, scale: Scale, profile: Profile, others: Sequence[
     parts = [
         Columns(linear.take(list(picked.values())), list(picked)),
         Columns(whole @ relative, list(guesses)),
-        Columns(frame.calendar.take(clock).cast(np.float32), ["minute of day", "weekday"]),
+        Columns(frame.calendar.cast(np.float32).take(clock), ["minute of day", "weekday"]),
     ]
     if others:
         latest = frame.measured(others).carried(frame.steps).at(0, 2)
         parts.append(Columns(latest.tensor.cast(np.float32), latest.names))
     first = np.arange(len(horizons_min))
     return LegFeatures(
-        linear.take(np.transpose(by_leg)), by_guess.take(first, axis=1), whole.take(first), joined(parts)
+        concat([linear, waves]).take(np.transpose(by_leg)),
+        by_guess.take(first, axis=1),
+        whole.take(first),
+        joined(parts),
     )
+
+
+def _waves(frame: Frame) -> Tensor:
+    """The sine and cosine of each of `CYCLES`, once and twice round."""
+    turns = np.zeros((len(CALENDAR), len(CYCLES), 4))
+    for index, (field, period) in enumerate(CYCLES.items()):
+        turns[CALENDAR.index(field), index] = np.array([1, 1, 2, 2]) / period
+    phases = np.tile([0, np.pi / 2], 2 * len(CYCLES))
+    return op("Sin", op("Gemm", frame.calendar.cast(np.float32), 2 * np.pi * turns.reshape(len(CALENDAR), -1), phases))
 
 
 def _filled(unusual: Tensor, frame: Frame, quantities: int) -> Tensor:

@@ -4,7 +4,6 @@ It corrects a first guess at the time that a trip will spend on each leg. It is 
 the default recipe must not need torch. Several are fitted side by side, and ship as one wider network.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,9 +33,7 @@ class LegRows:
 
 
 @threadpool_limits.wrap(limits=1, user_api="blas")  # type: ignore[untyped-decorator]
-def fit_leg_network(
-    data: LegRows, networks: int, units: int, steps: int, seed: int, advance: Callable[[float], None]
-) -> Conversion:
+def fit_leg_network(data: LegRows, networks: int, units: int, steps: int, seed: int) -> Conversion:
     """The result maps [rows, legs, k] to the factor that corrects each leg's time, [rows, legs * horizons]."""
     rng = np.random.default_rng(seed)
     _, legs, width = data.features.shape
@@ -48,8 +45,7 @@ def fit_leg_network(
     features = (data.features - mean.astype(np.float32)) / deviation.astype(np.float32)
     known = np.isfinite(data.truth).all(axis=1, keepdims=True)
     truth = np.nan_to_num(data.truth)
-    # Near horizons have small errors, and would otherwise hardly count. A jam's errors count by their share of its
-    # time.
+    # Near horizons have small errors, and would otherwise hardly count. A jam's count by their share of its time.
     usual = np.sqrt(
         (np.abs((truth - data.guess).sum(axis=1, keepdims=True)) * known).sum(axis=0) / known.sum(axis=0) + 1e-6
     )
@@ -78,7 +74,6 @@ def fit_leg_network(
         momentum += 0.1 * (gradient - momentum)
         energy += 0.001 * (gradient**2 - energy)
         flat -= rate * (momentum / (1 - 0.9**step) / (np.sqrt(energy / (1 - 0.999**step)) + 1e-8) + DECAY * flat)
-        advance(1 / steps)
     return _conversion(parameters, mean, deviation)
 
 
