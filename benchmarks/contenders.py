@@ -22,9 +22,8 @@ def main(role: str, port: int) -> None:
         if message.topic.endswith("/last"):
             client.publish("floor/out", message.payload)
 
-    def count(client, _userdata, message):
-        if json.loads(message.payload).get("last"):
-            client.publish("floor/out", b"{}")
+    def count(_client, _userdata, message):
+        json.loads(message.payload)
 
     client = Client(CallbackAPIVersion.VERSION2)
     client.on_socket_open = lambda _c, _u, connection: connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ttp_edge.bundle import unpack
+from ttp_edge.core.engine import Engine
 from ttp_edge.core.prediction import Prediction
 from ttp_edge.readings import Reading
 from ttp_edge.recording import Skipped, read_clean
@@ -48,12 +49,16 @@ class Corridor:
         table = pd.read_csv(self.folder / "reference.csv.gz")
         return table.assign(time=[int(pd.Timestamp(time).timestamp()) for time in table.time])
 
-    def scored(self, bundle: bytes, readings: list[Reading]) -> pd.DataFrame:
-        """The reference answers beside what `replay` says. A row with no answer counts as the snapshot."""
+    def replayed(self, bundle: bytes, readings: list[Reading]) -> tuple[Engine, pd.DataFrame]:
         said: list[Prediction] = []
-        replay(self.site, readings, models_of(unpack(bundle, self.name), self.site), said.append)
+        engine = replay(self.site, readings, models_of(unpack(bundle, self.name), self.site), said.append)
         rows = [(p.time, h.horizon_min, h.seconds, h.low_s, h.high_s, h.basis) for p in said for h in p.horizons]
-        ours = pd.DataFrame(rows, columns=["time", "horizon_min", "seconds", "low_s", "high_s", "basis"])
+        return engine, self.beside(
+            pd.DataFrame(rows, columns=["time", "horizon_min", "seconds", "low_s", "high_s", "basis"])
+        )
+
+    def beside(self, ours: pd.DataFrame) -> pd.DataFrame:
+        """The reference answers beside ours. A row with no answer counts as the snapshot."""
         table = self.reference.merge(ours, how="left")
         return table.assign(seconds=table.seconds.fillna(table.snapshot))
 

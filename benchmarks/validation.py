@@ -7,6 +7,7 @@ Three blocks of days at the end of each history are each predicted from the days
 
 import argparse
 
+import joblib
 import numpy as np
 import xgboost
 
@@ -72,9 +73,8 @@ def main() -> None:
     changes, ratios = dict(change.split("=") for change in arguments.changes), []
     for name in NAMES:
         pairs = folds(name, arguments.days)
-        by_horizon = error_s([ours(*pair, changes) for pair in pairs], pairs) / error_s(
-            [stock_xgboost(*pair) for pair in pairs], pairs
-        )
+        predicted = joblib.Parallel(-1)(joblib.delayed(ours)(*pair, changes) for pair in pairs)
+        by_horizon = error_s(predicted, pairs) / error_s([stock_xgboost(*pair) for pair in pairs], pairs)
         ratios.append(geometric_mean(by_horizon))
         print(f"{name}: {ratios[-1]:.3f}x stock XGBoost; by horizon {by_horizon.round(2)}", flush=True)
     print(f"geometric mean: {geometric_mean(ratios):.3f}")

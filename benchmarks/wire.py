@@ -1,5 +1,7 @@
 """Measuring processes from outside, through a broker on loopback."""
 
+import http.client
+import re
 import socket
 import sys
 import time
@@ -13,8 +15,10 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from tests.processes import LOOPBACK, until
 from ttp_edge.payloads import reading_payload
+from ttp_edge.readings import Reading
 
 ANSWER_S = 60
+BUSY_S = 0.002
 
 
 class Probe:
@@ -52,14 +56,23 @@ class Probe:
         raise SystemExit(f"nothing came on {topic}")
 
     def round_trip_s(self, messages: list[tuple[str, bytes]], answer: str, pause_s: float) -> float:
-        """From sending the last message to hearing the answer. The others go first, and have time to settle."""
+        """From sending the last message to hearing the answer. The others go first, and have time to settle.
+
+        With no pause, the wait is a busy one, so that this process's core never sleeps.
+        """
         self.send(messages[:-1])
-        self.drain(pause_s)
+        self.settle(pause_s)
         start = time.perf_counter()
         self.send(messages[-1:])
         took_s = self.wait(answer) - start
-        self.drain(pause_s)
+        self.settle(pause_s)
         return took_s
+
+    def settle(self, pause_s: float) -> None:
+        end = time.perf_counter() + BUSY_S
+        while not pause_s and time.perf_counter() < end:
+            self.client.loop(0)
+        self.drain(pause_s)
 
 
 def by_interval(site, readings) -> list[list[tuple[str, bytes]]]:
@@ -67,6 +80,52 @@ def by_interval(site, readings) -> list[list[tuple[str, bytes]]]:
         [(f"ttp/{site.name}/readings/{r.source}", reading_payload(r)) for r in group]
         for _, group in groupby(readings, lambda reading: reading.time)
     ]
+
+
+def by_lane(site, readings) -> list[list[tuple[str, bytes]]]:
+    """The same traffic as four lanes would send it every 30 s. The split is simulated."""
+    rng = np.random.default_rng(0)
+    finer = [
+        Reading(
+            r.time + 30 * step,
+            r.source,
+            round(r.speed * rng.uniform(0.95, 1.05), 1),
+            int(r.volume // 60),
+            r.occupancy,
+            lane=lane,
+        )
+        for r in readings
+        for step in range(10)
+        for lane in "1234"
+    ]
+    return by_interval(site, sorted(finer, key=lambda reading: reading.time))
+
+
+def cpu_for(process, probe: Probe, messages) -> float:
+    """The CPU seconds that a process spends on these messages, sent in bursts that the broker will not drop."""
+    before_s = cpu_s(process)
+    for start in range(0, len(messages), 500):
+        probe.send(messages[start : start + 500])
+        probe.drain(0.005)
+    spent_s = -1.0
+    while (now_s := cpu_s(process) - before_s) - spent_s > 0.002:
+        spent_s = now_s
+        probe.drain(0.2)
+    return spent_s
+
+
+def stop(*processes) -> None:
+    for process in processes:
+        process.terminate()
+        process.wait()
+
+
+def fetch(process, path: str) -> bytes:
+    connection = http.client.HTTPConnection(
+        LOOPBACK, int(re.search(r"page is at http://[\d.]+:(\d+)", process.log())[1])
+    )
+    connection.request("GET", path)
+    return connection.getresponse().read()
 
 
 def contender(processes, role: str, port: int):
