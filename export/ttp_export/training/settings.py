@@ -10,8 +10,8 @@ from ttp_edge.core.window import LONGEST_VIEW
 from ttp_edge.errors import InputError, suggestion
 from ttp_export.training.recipe import Recipe, Settings
 
-MAY_BE_ZERO = {"ridge", "knockouts", "network_share"}
-SHARES = {"rate", "subsample", "feature_share", "key_share", "knockouts", "network_share"}
+MAY_BE_ZERO = {"ridge", "knockouts", "network_share", "copies", "jitter_min", "scaling"}
+SHARES = {"rate", "subsample", "feature_share", "key_share", "knockouts", "network_share", "scaling"}
 RANGES = {"window": (3, LONGEST_VIEW), "leaves": (2, 4096)}
 
 
