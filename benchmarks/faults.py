@@ -30,10 +30,9 @@ def main() -> None:
     whole_s = errors_s(corridor.replayed(bundle, corridor.test)[1])
     for fail in (dead, stuck):
         growth = [errors_s(corridor.replayed(bundle, fail(corridor.test, [s]))[1]) / whole_s for s in via]
-        print(
-            f"one station {fail.__name__}: at the worst station the error grows by "
-            f"{max(map(geometric_mean, growth)) - 1:.1%}, and by {np.max(growth) - 1:.1%} at its worst horizon"
-        )
+        print(f"one station {fail.__name__}: the error grows by, over all horizons and at the worst")
+        for source, by_horizon in sorted(zip(via, growth, strict=True), key=lambda pair: -geometric_mean(pair[1])):
+            print(f"  {source} {geometric_mean(by_horizon) - 1:.1%} {by_horizon.max() - 1:.1%}")
     quarters = [rng.choice(via, len(via) // 4, replace=False).tolist() for _ in range(DRAWS)]
     tables = [corridor.replayed(bundle, dead(corridor.test, quarter))[1] for quarter in quarters]
     print(
