@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -56,7 +57,9 @@ def main() -> None:
         folder = Path(scratch)
         site = site_file(folder, f'{HEAD}{stations}[[routes]]\nid = "main"\nvia = {names}\n')
         for days in (36, 365):
-            rows = write_history(history := folder / "history.csv", days)
+            # In a process of its own, because a child's peak memory starts at its parent's.
+            with ProcessPoolExecutor(1) as pool:
+                rows = pool.submit(write_history, history := folder / "history.csv", days).result()
             loading = measured(sys.executable, "-c", LOAD, site, history)
             training = measured(*COMMAND, "train", site, history, "-o", folder / "model.ttp")
             print(f"{rows} rows: loading takes {loading}; loading and training take {training}", flush=True)

@@ -38,21 +38,25 @@ class Grid:
 
     def chunks(self, first: int, width: int, skipped: Skipped) -> Iterator[Any]:
         """Tables from the head's row `first` on, with numbered columns and line numbers as their index."""
-        rows = chain(self.head[first:], self.rest)
-        while chunk := list(islice(rows, 1 if self.delimiter == "columns" else CHUNK)):
-            if isinstance(chunk[0], pd.DataFrame):
-                yield chunk[0]
-                continue
-            kept = [row for row in chunk if len(row[1]) == width]
-            if len(kept) < len(chunk):
-                kept = list(self._fitted(chunk, width, skipped))
-            if kept:
-                lines, cells = zip(*kept, strict=True)
-                yield pd.DataFrame(np.array(cells, dtype=object), np.array(lines), dtype=object)
+        if self.delimiter == "columns":
+            yield from self.rest
+            return
+        rows = self._fitted(chain(self.head[first:], self.rest), width, skipped)
+        while True:
+            # One flat list: a list kept for each row would have the garbage collector take most of the time.
+            lines, flat = list[int](), list[Any]()
+            for line, cells in islice(rows, CHUNK):
+                lines.append(line)
+                flat += cells
+            if not lines:
+                return
+            yield pd.DataFrame(np.fromiter(flat, object).reshape(-1, width), np.array(lines), dtype=object)
 
-    def _fitted(self, chunk: Rows, width: int, skipped: Skipped) -> Iterator[tuple[int, Sequence[Any]]]:
-        for line, cells in chunk:
-            if any(map(text_of, cells[width:])):
+    def _fitted(self, rows: Rows, width: int, skipped: Skipped) -> Iterator[tuple[int, Sequence[Any]]]:
+        for line, cells in rows:
+            if len(cells) == width:
+                yield line, cells
+            elif any(map(text_of, cells[width:])):
                 skipped.add("fields", f"{self.name} line {line}: more cells than the header has")
             else:
                 yield line, [*cells[:width], *[None] * (width - len(cells))]
