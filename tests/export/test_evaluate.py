@@ -1,5 +1,6 @@
 import json
 from html.parser import HTMLParser
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ import pytest
 from tests.processes import refused, ttp
 from tests.roads import site_file
 from ttp_edge.site import load_site
+from ttp_export.evaluation.baselines import double_seasonal, holt_winters
 from ttp_export.evaluation.metrics import Said, measures
 from ttp_export.training.trainer import Plan, train
 
@@ -29,6 +31,18 @@ def test_the_measures_by_hand():
         },
         abs=1e-4,
     )
+
+
+def test_only_the_double_seasonal_baseline_learns_a_weekly_pattern():
+    week = np.zeros((7, 24))
+    week[4, 16:19] = 1  # A jam on Friday evenings alone.
+    values, start = np.tile(week.ravel(), 5) + np.random.default_rng(0).normal(0, 0.01, 5 * 168), 4 * 168
+    before_the_jam = np.array([start + 4 * 24 + 14])
+    split = SimpleNamespace(
+        need=lambda days: None, series=(values, start, before_the_jam), daily=24, steps_ahead=np.array([[3]])
+    )
+    assert np.log(holt_winters(split)).item() < 0.3
+    assert np.log(double_seasonal(split)).item() > 0.7
 
 
 def test_every_method_is_scored_by_horizon_and_kind_of_traffic(road):

@@ -112,10 +112,13 @@ def double_seasonal(split: Split) -> Array:
     split.need(8)
     (values, start, places), day, week = split.series, split.daily, 7 * split.daily
     first_level, first_season = _seasons(values[:start], day)
+    # A fit to one-step errors leaves the seasons nearly as they start, so the weekly one cannot start at zero.
+    # It is shrunk, because each of its values has been seen only once a week.
+    first_week = _seasons(values[:start] - np.resize(first_season, start), week)[1] * start / (start + week)
 
     def run(series: Array, rates: Array) -> tuple[float, Array, Array, Array]:
         (alpha, delta, omega), level, squares = rates.tolist(), first_level, 0.0
-        levels, daily, weekly = [], first_season.tolist(), [0.0] * week
+        levels, daily, weekly = [], first_season.tolist(), first_week.tolist()
         for step, value in enumerate(series.tolist()):
             error = value - level - daily[step] - weekly[step]
             level += alpha * error
