@@ -153,7 +153,8 @@ def _top(name: str, zone: str, units: str, limit: int | None, interval_s: int) -
     speed_limit = (max(5, limit or USUAL_LIMITS[units]), "give the posted limit")
     return {
         "name": name,
-        "timezone": zone,
+        # Times with an offset say when they were, but not whose rush hour it was.
+        "timezone": (zone, "give the road's own zone, such as Europe/Paris") if zone == "UTC" else zone,
         "units": units,
         "speed_limit": speed_limit,
         "interval_s": interval_s,

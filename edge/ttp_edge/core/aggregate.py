@@ -17,9 +17,9 @@ def over_time(readings: Sequence[Reading], expected: int) -> Measures:
     """One lane's interval. When fewer than `expected` periods came, the volume is scaled for the rest."""
     if len(readings) == 1 and expected <= 1:
         only = readings[0]
-        speed = only.speed or None  # Zero means no data, never a standstill.
+        speed = _speed_of(only)
         return speed, only.volume, only.occupancy, only.travel_time or None, speed, speed
-    moving = [r for r in readings if r.speed]
+    moving = [r for r in readings if _speed_of(r)]
     volumes = [r.volume for r in readings if r.volume is not None]
     return (
         _weighted([(r.speed, r.volume) for r in moving]),
@@ -46,6 +46,11 @@ def across_lanes(lanes: Sequence[Measures], count: int) -> Measures:
         _mean([lane[SPEED_MAX] for lane in lanes]),
         max((last for lane in lanes if (last := lane[SPEED_LAST])), default=None),
     )
+
+
+def _speed_of(reading: Reading) -> Value:
+    """Zero means no data, never a standstill. With nothing passing, some detectors repeat an old speed."""
+    return None if reading.volume == 0 and reading.occupancy == 0 else reading.speed or None
 
 
 # fsum is exact, so the order in which readings arrived cannot change a result.

@@ -73,8 +73,9 @@ def test_a_standstill_that_the_neighbours_confirm_is_no_fault(rig):
     assert (rig.faults("c"), rig.value("c", "speed", 19), rig.said[-1].coverage) == ({}, 5, 1)
 
 
-def test_an_empty_road_at_night_is_no_fault_and_takes_the_time_at_the_limit(rig):
-    drive(drive(rig, range(2)), range(2, 60), {(name, ""): (0, 0, 0) for name in STATIONS})
+@pytest.mark.parametrize("left_over_speed", [0, 3])
+def test_an_empty_road_at_night_is_no_fault_and_takes_the_time_at_the_limit(rig, left_over_speed):
+    drive(drive(rig, range(2)), range(2, 60), {(name, ""): (left_over_speed, 0, 0) for name in STATIONS})
     assert not any(map(rig.faults, STATIONS))
     assert (rig.said[-1].basis, rig.said[-1].horizons[0].seconds) == ("snapshot", 432)
 

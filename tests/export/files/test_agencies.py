@@ -289,6 +289,7 @@ def test_init_drafts_a_site_from_real_metadata_in_driving_order(tmp_path):
 
 def test_init_drafts_a_site_from_history_marks_its_guesses_and_overwrites_nothing(road, tmp_path):
     assert "add --units" in refused("init", road.later_file)
+    assert 'timezone = "UTC"  # CHECK' in ttp("init", road.later_file, "--units", "metric").stdout
     arguments = (
         "init",
         road.later_file,
