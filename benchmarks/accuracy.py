@@ -3,8 +3,8 @@
 import time
 
 from benchmarks.corridors import NAMES, Corridor, errors_s, geometric_mean, machine, ratio
-from ttp_edge.report import route_report
-from ttp_export.training.trainer import Plan, train
+from ttp_edge.monitoring.reports import route_report
+from ttp_export.pipeline.trainer import Plan, train
 
 
 def live_gap(corridor: Corridor, bundle: bytes) -> float:

@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ttp_edge.bundle import unpack
 from ttp_edge.core.engine import Engine
-from ttp_edge.core.prediction import Prediction
+from ttp_edge.core.predicting.prediction import Prediction
+from ttp_edge.model.bundle import unpack
+from ttp_edge.model.runtime import models_of
 from ttp_edge.readings import Reading
-from ttp_edge.recording import Skipped, read_clean
-from ttp_edge.replay import replay
-from ttp_edge.runtime import models_of
+from ttp_edge.recordings.clean_csv import Skipped, read_clean
+from ttp_edge.recordings.replay import replay
 from ttp_edge.site import Site, load_site
 
 SHARED = Path(os.environ.get("TTP_SHARED", Path(__file__).parent.parent.parent / "shared"))

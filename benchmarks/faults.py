@@ -4,8 +4,8 @@ import numpy as np
 from msgspec.structs import replace
 
 from benchmarks.corridors import NAMES, Corridor, errors_s, geometric_mean, ratio
-from ttp_export.timeline import timeline_of
-from ttp_export.training.trainer import Plan, train
+from ttp_export.pipeline.trainer import Plan, train
+from ttp_export.training.timeline import timeline_of
 
 DRAWS = 10
 

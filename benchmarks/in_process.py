@@ -13,12 +13,12 @@ from onnxmltools.convert.common.data_types import FloatTensorType
 
 from benchmarks.corridors import Corridor
 from benchmarks.wire import spread
-from ttp_edge.core.calendar import calendar_row
-from ttp_edge.core.legs import legs_of
-from ttp_edge.runtime import load_models, session_for
+from ttp_edge.core.predicting.calendar import calendar_row
+from ttp_edge.model.runtime import load_models, session_for
+from ttp_edge.site.legs import legs_of
 from ttp_export import export
-from ttp_export.timeline import timeline_of
 from ttp_export.training.examples import examples_of
+from ttp_export.training.timeline import timeline_of
 
 STEPS = 24
 CALLS = 3000

@@ -4,11 +4,11 @@ from msgspec.structs import replace
 
 from benchmarks import wire
 from tests.roads import site_file
-from ttp_edge.bundle import RouteGraph, pack, unpack
+from ttp_edge.model.bundle import RouteGraph, pack, unpack
 from ttp_edge.readings import Reading
 from ttp_edge.site import load_site
 from ttp_export.demo import road
-from ttp_export.training.trainer import Plan, train
+from ttp_export.pipeline.trainer import Plan, train
 
 STATIONS = ("km0", "km2", "km5", "km8", "km12")
 LANES = "1234"

@@ -16,15 +16,15 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVR
 
 from benchmarks.corridors import NAMES, Corridor, geometric_mean, machine, ratio
-from ttp_edge.bundle import unpack
+from ttp_edge.model.bundle import unpack
 from ttp_export import recipes
 from ttp_export.evaluation.baselines import Split, baselines
 from ttp_export.evaluation.inside import look_inside
+from ttp_export.pipeline.trainer import Plan, train
 from ttp_export.recipes import gbdt
-from ttp_export.timeline import timeline_of
 from ttp_export.training.examples import examples_of
 from ttp_export.training.recipe import Task
-from ttp_export.training.trainer import Plan, train
+from ttp_export.training.timeline import timeline_of
 
 ABLATIONS = (
     "spatiotemporal neighbours=false",

@@ -12,7 +12,7 @@ from tests.roads import site_file
 from ttp_edge.readings import iso
 from ttp_edge.site import load_site
 from ttp_export.demo import road
-from ttp_export.training.trainer import Plan, train
+from ttp_export.pipeline.trainer import Plan, train
 
 DAYS = 365
 JUNK_SHARE = 0.01

@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks import in_process, large_site, wire
 from benchmarks.corridors import Corridor, machine
 from tests.processes import Mosquitto, Processes
-from ttp_export.training.trainer import Plan, train
+from ttp_export.pipeline.trainer import Plan, train
 
 ROUNDS = 7
 IDLE_S = 20

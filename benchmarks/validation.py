@@ -13,10 +13,10 @@ import xgboost
 
 from benchmarks.corridors import NAMES, Corridor, geometric_mean
 from ttp_export.recipes import DEFAULT, recipe_named
-from ttp_export.timeline import timeline_of
 from ttp_export.training.examples import Examples, examples_of
 from ttp_export.training.recipe import Task
 from ttp_export.training.settings import changed
+from ttp_export.training.timeline import timeline_of
 
 BLOCKS = 3
 

@@ -14,7 +14,7 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 from tests.processes import LOOPBACK, until
-from ttp_edge.payloads import reading_payload
+from ttp_edge.mqtt.payloads import reading_payload
 from ttp_edge.readings import Reading
 
 ANSWER_S = 60

@@ -39,7 +39,7 @@ for wheel in sys.argv[2:]: zipfile.ZipFile(wheel).extractall(sys.argv[1])' "$hom
     mv "$home/unpacking" "$home/$release"
 fi
 # Importing proves the release on this CPU, and compiles it: the service cannot write there.
-PYTHONPATH=$home/$release "$python" -c 'import ttp_edge.cli.run, ttp_edge.daemon.recorder, ttp_edge.ntcip.driver, ttp_edge.page.server, ttp_edge.updates.orders'
+PYTHONPATH=$home/$release "$python" -c 'import ttp_edge.cli.run, ttp_edge.store.recorder, ttp_edge.signs.ntcip.driver, ttp_edge.monitoring.page.server, ttp_edge.updates.orders'
 
 etc=$root/etc/ttp-edge
 if [ -n "$site" ] || [ -e "$etc/site.toml" ]; then

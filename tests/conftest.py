@@ -43,7 +43,7 @@ def road(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def other_bundle(road):
-    from ttp_export.training.trainer import Plan, train
+    from ttp_export.pipeline.trainer import Plan, train
 
     (path := road.bundle.with_name("other.ttp")).write_bytes(
         train(road.site, road.history, Plan("gbdt", {"trees": 20, "rate": 0.2})).bundle

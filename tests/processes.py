@@ -15,7 +15,7 @@ import pytest
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from ttp_edge.payloads import reading_payload
+from ttp_edge.mqtt.payloads import reading_payload
 
 LOOPBACK = "127.0.0.1"
 COMMAND = [sys.executable, "-m", "ttp_edge"]

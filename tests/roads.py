@@ -10,7 +10,7 @@ import pytest
 
 from ttp_edge.core.engine import Engine
 from ttp_edge.readings import Reading
-from ttp_edge.recording import write_csv
+from ttp_edge.recordings.clean_csv import write_csv
 from ttp_edge.site import Site, load_site
 
 ROOT = Path(__file__).parent.parent
@@ -118,7 +118,7 @@ class Road:
 def simulated_road(folder):
     """Eight days to learn from, two more, and a tiny model."""
     from ttp_export.demo import road
-    from ttp_export.training.trainer import Plan, train
+    from ttp_export.pipeline.trainer import Plan, train
 
     path = site_file(folder, road.site_toml("test"))
     site, readings = load_site(path), road.simulate(10).readings
@@ -133,7 +133,7 @@ TINY = {"trees": 25, "steps": 200}
 
 
 if __name__ == "__main__":  # For the checks in .ci/, which try installed copies on these files.
-    from ttp_export.training.trainer import Plan, train
+    from ttp_export.pipeline.trainer import Plan, train
 
     made = simulated_road(Path(sys.argv[1]))
     plan = Plan("gated", {"trees": 40, "rate": 0.2, "steps": 200, "units": 8})

@@ -6,7 +6,7 @@ import subprocess
 import threading
 
 from tests.processes import LOOPBACK, free_port, program, until
-from ttp_edge.ntcip.objects import message_crc
+from ttp_edge.signs.ntcip.objects import message_crc
 
 COMMUNITY = "s3cret-community"
 DMS = "1.3.6.1.4.1.1206.4.2.3"

@@ -8,7 +8,7 @@ import pytest
 
 from tests.processes import LOOPBACK, Mosquitto, program, ttp, until
 from tests.roads import NOON, ROOT, interval, site_file
-from ttp_edge.bundle import read_bundle
+from ttp_edge.model.bundle import read_bundle
 
 SHIPPED = ROOT / "firmware_cfg" / "mosquitto"
 USERS = ("gateway", "detector", "sign", "centre")

@@ -13,9 +13,9 @@ import pytest
 from tests.processes import refused, ttp, until
 from tests.roads import NOON, ROOT, as_rows, csv_file, interval, rows_of, site_file
 from ttp_edge.core.checkpoint import layout_of
-from ttp_edge.payloads import reading_payload
+from ttp_edge.mqtt.payloads import reading_payload
 from ttp_edge.site import load_site, schema
-from ttp_edge.store import FILE, Store
+from ttp_edge.store.database import FILE, Store
 
 
 def saved_until(state, end):

@@ -9,7 +9,7 @@ import pytest
 
 from tests.processes import ttp, until
 from tests.roads import site_file
-from ttp_edge.bundle import read_bundle
+from ttp_edge.model.bundle import read_bundle
 from ttp_edge.updates.orders import Order, new_key, order_id, private_key, signed
 
 ORDERS = "ttp/test/commands/update"
@@ -123,7 +123,7 @@ def test_kill_9_during_an_update_leaves_one_whole_model_and_the_retained_order_f
 def crashing_on(folder, bundle_id):
     """An environment in which loading that one bundle kills the process, as a fault in onnxruntime would."""
     (folder / "sitecustomize.py").write_text(
-        "import os, ttp_edge.runtime as r\nreal = r.RouteModel\n"
+        "import os, ttp_edge.model.runtime as r\nreal = r.RouteModel\n"
         f"r.RouteModel = lambda name, route: os._exit(139) if name == '{bundle_id}' else real(name, route)\n"
     )
     return os.environ | {"PYTHONPATH": str(folder)}

@@ -3,14 +3,14 @@ from pathlib import Path
 
 import click
 
-from ttp_edge.broker import broker_for
+from ttp_edge.cli.listening import listen
 from ttp_edge.cli.options import broker_option, model_option, site_argument
-from ttp_edge.core.legs import legs_of
-from ttp_edge.listen import listen
-from ttp_edge.runtime import load_models
-from ttp_edge.signs.layout import Layout
+from ttp_edge.model.runtime import load_models
+from ttp_edge.mqtt.broker import broker_for
 from ttp_edge.signs.text import face
 from ttp_edge.site import load_site
+from ttp_edge.site.legs import legs_of
+from ttp_edge.site.sign_layout import Layout
 
 
 @click.command("check")

@@ -3,9 +3,10 @@ from typing import Any
 
 import click
 
-from ttp_edge.broker import broker_for, connected
-from ttp_edge.cli.options import broker_option, file_options, load_readings, note, readings_argument, site_argument
-from ttp_edge.feed import feed
+from ttp_edge.cli.options import broker_option, file_options, load_readings, readings_argument, site_argument
+from ttp_edge.log import note
+from ttp_edge.mqtt.broker import broker_for, connected
+from ttp_edge.recordings.play import feed
 from ttp_edge.site import load_site
 
 

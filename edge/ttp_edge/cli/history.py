@@ -11,14 +11,14 @@ from zoneinfo import ZoneInfo
 import click
 
 from ttp_edge.cli.options import PATH
-from ttp_edge.core.aggregate import QUANTITIES
+from ttp_edge.core.sensing.aggregate import QUANTITIES
 from ttp_edge.errors import InputError, first_line
 from ttp_edge.files import spreadsheet_text
 from ttp_edge.readings import MEASUREMENTS, Reading, iso
-from ttp_edge.recording import write_csv
+from ttp_edge.recordings.clean_csv import write_csv
 from ttp_edge.site import load_site
 from ttp_edge.site.feeds import KMH
-from ttp_edge.store import FILE, Store
+from ttp_edge.store.database import FILE, Store
 
 
 @click.command("history")

@@ -4,8 +4,8 @@ from pathlib import Path
 import click
 import msgspec
 
-from ttp_edge.bundle import read_bundle
 from ttp_edge.cli.options import PATH
+from ttp_edge.model.bundle import read_bundle
 
 
 @click.command("inspect")

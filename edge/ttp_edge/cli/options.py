@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import click
 
 from ttp_edge.errors import InputError
+from ttp_edge.log import note
 from ttp_edge.readings import MEASUREMENTS, Reading
 from ttp_edge.site.feeds import KMH
 from ttp_edge.site.schema import Site
@@ -59,10 +60,6 @@ def _with_all(options: Sequence[Callable[[F], F]], command: F) -> F:
     return command
 
 
-def note(text: str) -> None:
-    click.echo(text, err=True)
-
-
 def load_readings(files: Sequence[Path], site: Site, **choices: Any) -> Collection[Reading]:
     """In order of time. A workstation reads every form of file; the plain install reads clean CSV."""
     readings: Collection[Reading]
@@ -75,7 +72,7 @@ def load_readings(files: Sequence[Path], site: Site, **choices: Any) -> Collecti
             "convert the files with ttp-edge import on a workstation"
         )
     else:
-        from ttp_edge.recording import Skipped, read_clean
+        from ttp_edge.recordings.clean_csv import Skipped, read_clean
 
         readings = read_clean(files, site, skipped := Skipped())
         notes = skipped.lines()

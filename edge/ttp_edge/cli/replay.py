@@ -4,12 +4,13 @@ from typing import Any
 
 import click
 
-from ttp_edge.cli.options import PATH, file_options, load_readings, model_option, note, readings_argument, site_argument
+from ttp_edge.cli.options import PATH, file_options, load_readings, model_option, readings_argument, site_argument
 from ttp_edge.files import check_writable, write_whole
-from ttp_edge.payloads import encode
-from ttp_edge.replay import csv_emitter, replay
-from ttp_edge.report import route_report
-from ttp_edge.runtime import load_models
+from ttp_edge.log import note
+from ttp_edge.model.runtime import load_models
+from ttp_edge.monitoring.reports import route_report
+from ttp_edge.mqtt.payloads import encode
+from ttp_edge.recordings.replay import csv_emitter, replay
 from ttp_edge.site import load_site
 
 

@@ -3,10 +3,10 @@ import time
 
 import click
 
-from ttp_edge.cli.options import note
 from ttp_edge.errors import InputError
-from ttp_edge.ntcip.agent import serve
-from ttp_edge.ntcip.controller import Controller
+from ttp_edge.log import note
+from ttp_edge.signs.ntcip.simulator.agent import serve
+from ttp_edge.signs.ntcip.simulator.controller import Controller
 from ttp_edge.signs.text import face
 
 

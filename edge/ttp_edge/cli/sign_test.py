@@ -3,13 +3,14 @@ from pathlib import Path
 
 import click
 
-from ttp_edge.cli.options import note, site_argument
+from ttp_edge.cli.options import site_argument
 from ttp_edge.errors import InputError, suggestion
-from ttp_edge.ntcip.dialog import Dialog, client_for
-from ttp_edge.ntcip.snmp import SignError
-from ttp_edge.signs.layout import Layout
+from ttp_edge.log import note
+from ttp_edge.signs.ntcip.dialog import Dialog, client_for
+from ttp_edge.signs.ntcip.snmp import SignError
 from ttp_edge.signs.text import multi
 from ttp_edge.site import load_site
+from ttp_edge.site.sign_layout import Layout
 
 
 @click.command("sign-test")

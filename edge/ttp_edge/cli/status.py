@@ -10,13 +10,15 @@ from typing import Any
 import click
 from paho.mqtt.client import MQTTMessage
 
-from ttp_edge.broker import Broker, broker_for, connected, subscribe
-from ttp_edge.cli.options import login_options, note
+from ttp_edge.cli.options import login_options
+from ttp_edge.cli.table import aligned
 from ttp_edge.errors import InputError, printable
+from ttp_edge.log import note
+from ttp_edge.monitoring.status import Status
+from ttp_edge.mqtt.broker import Broker, broker_for, connected, subscribe
+from ttp_edge.mqtt.topics import EVERY_SITE, Topics, site_of
 from ttp_edge.site import load_site
 from ttp_edge.site.schema import Mqtt
-from ttp_edge.text_table import aligned
-from ttp_edge.topics import EVERY_SITE, Topics, site_of
 
 QUIET_S = 0.5
 STALE_S = 300
@@ -47,7 +49,7 @@ def status_command(site: str | None, as_json: bool, broker: str | None, **login:
         raise SystemExit(1)
 
 
-def _gather(broker: Broker, site: str | None) -> dict[str, dict[str, Any]]:
+def _gather(broker: Broker, site: str | None) -> dict[str, Status]:
     inbox: queue.Queue[MQTTMessage] = queue.Queue()
     statuses = {}
     with connected(broker, inbox.put) as client, contextlib.suppress(queue.Empty):
@@ -59,7 +61,7 @@ def _gather(broker: Broker, site: str | None) -> dict[str, dict[str, Any]]:
     return dict(sorted(statuses.items()))
 
 
-def _judged(status: dict[str, Any]) -> dict[str, Any]:
+def _judged(status: Status) -> Status:
     if status["state"] != "online":
         return status | {"verdict": "down", "problems": [f"the gateway is {status['state']}"]}
     # Behind a broken bridge, the last will never reaches the centre.
@@ -71,7 +73,7 @@ def _judged(status: dict[str, Any]) -> dict[str, Any]:
     return status | {"verdict": status["verdict"], "problems": status["problems"]}
 
 
-def _table(statuses: dict[str, dict[str, Any]]) -> list[str]:
+def _table(statuses: dict[str, Status]) -> list[str]:
     rows = [["site", "verdict", "model", "routes", "detectors ok", "problem"]]
     for name, status in statuses.items():
         detectors = [detector["state"] == "ok" for detector in status.get("detectors", {}).values()]
@@ -89,7 +91,7 @@ def _table(statuses: dict[str, dict[str, Any]]) -> list[str]:
     return aligned(rows, len(rows[0])).splitlines()
 
 
-def _one(name: str, status: dict[str, Any]) -> Iterator[str]:
+def _one(name: str, status: Status) -> Iterator[str]:
     yield f"{name}: {status['verdict']}"
     yield from (f"  problem: {problem}" for problem in status["problems"])
     for key in ("version", "model", "shadow", "uptime_s", "clock", "store", "latency_ms", "counts", "refused"):

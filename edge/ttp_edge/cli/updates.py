@@ -7,11 +7,12 @@ from typing import Any
 import click
 import msgspec
 
-from ttp_edge.broker import broker_for
-from ttp_edge.bundle import unpack
-from ttp_edge.cli.options import PATH, F, login_options, note
+from ttp_edge.cli.options import PATH, F, login_options
 from ttp_edge.errors import InputError
 from ttp_edge.files import read_bytes, write_whole
+from ttp_edge.log import note
+from ttp_edge.model.bundle import unpack
+from ttp_edge.mqtt.broker import broker_for
 from ttp_edge.site import load_site
 from ttp_edge.site.schema import Mqtt
 from ttp_edge.site.values import Id

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Mapping
 
+import numpy as np
 from msgspec import Struct
 
-from ttp_edge.core.detector import Past
 from ttp_edge.core.engine import Engine
-from ttp_edge.core.legs import Floats
-from ttp_edge.core.marking import Marks
-from ttp_edge.core.window import Channel, columns_of
+from ttp_edge.core.scoring.scorecard import Scorecard
+from ttp_edge.core.sensing.detector import Past
+from ttp_edge.core.sensing.window import Channel, columns_of
+from ttp_edge.site.legs import Floats
 from ttp_edge.site.schema import Site
 
 
@@ -25,7 +26,7 @@ class Layout(Struct, frozen=True):
 class RoutePast(Struct):
     via: tuple[str, ...]
     horizons_min: tuple[int, ...]
-    marks: Marks
+    marks: Scorecard
 
 
 class Checkpoint(Struct):
@@ -47,7 +48,7 @@ def checkpoint_of(engine: Engine, layout: Layout) -> Checkpoint:
         end,
         layout,
         detectors,
-        {name: RoutePast(p.legs.sources, horizons_min, p.marks) for name, p in engine.predictors.items()},
+        {name: RoutePast(p.legs.sources, horizons_min, p.scorecard) for name, p in engine.predictors.items()},
     )
 
 
@@ -56,26 +57,26 @@ def restore(engine: Engine, checkpoint: Checkpoint, rows: Mapping[int, tuple[Lay
     site, window, end, layout = engine.site, engine.window, checkpoint.end, checkpoint.layout
     if (layout.units, layout.interval_s) != (site.units, site.interval_s) or end <= 0:
         return False
-    last = window.restored_slot = end // site.interval_s - 1
-    window.whole.advance(last)
     ours = layout_of(site)
-    for slot, (theirs, row) in rows.items():
-        if last - window.rows < slot <= last and (theirs.units, theirs.interval_s) == (ours.units, ours.interval_s):
-            window.whole.values[slot % window.rows] = row if theirs == ours else _rearranged(row, theirs, ours)
+    window.restore(
+        end,
+        {
+            slot: row if theirs == ours else _rearranged(row, theirs, ours)
+            for slot, (theirs, row) in rows.items()
+            if (theirs.units, theirs.interval_s) == (ours.units, ours.interval_s)
+        },
+    )
     for name, detector in window.detectors.items():
-        detector.written[0] = end
         if past := checkpoint.detectors.get(name):
             detector.resume(past)
     for name, predictor in engine.predictors.items():
         route = checkpoint.routes.get(name)
         if route and (route.via, route.horizons_min) == (predictor.legs.sources, site.horizons_min):
-            predictor.marks = route.marks
-            predictor.marks.claims = [claim for claim in route.marks.claims if claim.time <= end]
-            predictor.marks.keep(predictor.model_ids, len(site.horizons_min))
+            predictor.resume(route.marks, end)
     engine.resume(end)
     return True
 
 
-def _rearranged(row: Floats, theirs: Layout, ours: Layout) -> list[float]:
+def _rearranged(row: Floats, theirs: Layout, ours: Layout) -> Floats:
     values = dict(zip(theirs.channels, row.tolist(), strict=True))
-    return [values.get(channel, math.nan) for channel in ours.channels]
+    return np.array([values.get(channel, math.nan) for channel in ours.channels])

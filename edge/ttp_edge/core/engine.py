@@ -1,228 +1,180 @@
-"""Readings and the time in, predictions out. `run` and `replay` both drive this."""
+"""Readings and the time in, predictions out: sense, close the step, predict, score. `run` and `replay` drive it."""
 
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
-from ttp_edge.core.data_clock import LeapGuard
-from ttp_edge.core.detector import Detector
-from ttp_edge.core.prediction import Prediction
-from ttp_edge.core.predictor import LIFE_INTERVALS, Model, Predictor
-from ttp_edge.core.schedule import Schedule
-from ttp_edge.core.window import MEND_INTERVALS, Window
+from ttp_edge.core.clocks import Clock, DataClock, Present, WallClock
+from ttp_edge.core.predicting.prediction import Prediction
+from ttp_edge.core.predicting.predictor import Model, Predictor
+from ttp_edge.core.predicting.schedule import Schedule
+from ttp_edge.core.sensing.detector import Detector
+from ttp_edge.core.sensing.window import Window
 from ttp_edge.errors import RefusedError
+from ttp_edge.moved import formerly
 from ttp_edge.readings import Reading
 from ttp_edge.site.schema import Site
-
-AHEAD_S = 30.0
 
 Models = Mapping[str, Model]
 
 
+class _Route(NamedTuple):
+    schedule: Schedule
+    predictor: Predictor
+
+
+@formerly(lull="idle")
 class Engine:
     """Give `add` and `tick` the wall clock, or give `add` no time and the readings set it."""
 
     def __init__(
         self, site: Site, emit: Callable[[Prediction], None], settled: Callable[[], None] = lambda: None
     ) -> None:
-        """`settled` is called after predictions have been emitted and marked."""
+        """`settled` is called after predictions have been emitted and scored."""
         self.site = site
         self.counts: Counter[str] = Counter()
         self.refused: Counter[str] = Counter()
-        self.now = 0.0
-        self.heard_until = 0.0
-        """The end of the latest period that a recording has reported."""
         self.wake = math.inf
         """Call `tick` at this time, unless a reading comes first."""
-        self.skews: dict[str, float] = {}
-        """Seconds by which a source's clock leads ours, while that is enough to lose its readings."""
         self.window = Window(site)
         self.predictors = {route.id: Predictor(site, route, self.window) for route in site.routes}
         self.schedules = {route.id: Schedule(site, route, self.window) for route in site.routes}
         self._emit = emit
         self._settled = settled
         self._interval_s = site.interval_s
-        self._guard = LeapGuard(site)
-        self._recorded = True
-        self._routes = list(zip(self.schedules.values(), self.predictors.values(), strict=True))
+        self._present = Present()
+        self._wall, self._data = WallClock(site, self._present, self), DataClock(site, self._present, self)
+        self._clock: Clock = self._data
+        self.skews = self._wall.skews
+        self._routes = [_Route(self.schedules[route.id], self.predictors[route.id]) for route in site.routes]
         self._awaited_by = {
-            detector: [schedule for schedule, _ in self._routes if detector in schedule.sources]
+            detector: [schedule for schedule in self.schedules.values() if detector in schedule.sources]
             for detector in self.window.detectors.values()
         }
+
+    @property
+    def now(self) -> float:
+        return self._present.now
+
+    @property
+    def heard_until(self) -> float:
+        return self._present.heard_until
+
+    @property
+    def is_open(self) -> bool:
+        """False until a clock has given the first time."""
+        return all(route.schedule.end for route in self._routes)
+
+    @property
+    def closed_until(self) -> int:
+        """The end of the latest whole interval that every route has finished with."""
+        return min([route.schedule.end - 1 for route in self._routes]) // self._interval_s * self._interval_s
 
     def use(self, serving: Models, shadow: Models | None = None) -> None:
         for name, predictor in self.predictors.items():
             predictor.use(serving.get(name), (shadow or {}).get(name))
 
     def add(self, reading: Reading, now: float | None = None) -> None:
-        detector = self.window.detectors.get(reading.source)
+        detectors = self.window.detectors
+        detector = detectors.get(reading.source)
         if detector is None:
             raise RefusedError("source", f"{reading.source[:100]!r} is not a source of this site")
-        self._recorded = now is None
-        if now is not None:
-            if not 0 <= now - self.now < self._interval_s:
-                self._set_wall_clock(now)
-            self.now = now
-            self._check_age(detector, reading, now)
-            self._take(detector, reading)
-        elif not self.now or self._guard.is_near(reading.time, self.now):
-            if self._guard.held:
-                self._drop_held()
-            self._take(detector, reading)
-        else:
-            self._hold(reading)
+        self._clock = self._data if now is None else self._wall
+        admitted = self._clock.admit(detector, reading, now)
+        if len(admitted) == 1:
+            self._sense(detector, admitted[0])
+            return
+        for held in admitted:  # Their callers have gone, so a refusal can only be counted.
+            try:
+                self._sense(detectors[held.source], held)
+            except RefusedError as refusal:
+                self.refused[refusal.cause] += 1
 
     def tick(self, now: float, wall: bool = True) -> None:
         if wall:
-            self._recorded = False
-            self._set_wall_clock(now)
-        self.now = now
+            self._clock = self._wall
+            self._wall.set(now)
+        else:
+            self._present.now = now
         if now >= self.wake:
             self._close_due()
 
-    def lull(self) -> None:
+    def idle(self) -> None:
         """Nothing has come for a moment. Take a new source's readings so far as its whole pattern."""
         for detector, schedules in self._awaited_by.items():
-            over = self._recorded or self.now >= (detector.slot + 1) * self._interval_s
-            if detector.cadence.awaited or not over or not (readings := detector.buckets.get(detector.slot)):
-                continue
-            detector.cadence.learn(readings.values())
-            if self._recorded:
-                self._hear_until(detector.cadence.through)
-            for schedule in schedules:
-                schedule.hear(detector, detector.latest, self.now)
-                self.wake = min(self.wake, schedule.deadline)
+            if self._clock.is_over((detector.slot + 1) * self._interval_s) and detector.learn_first_pattern():
+                self._clock.move_to(detector.latest, detector.pattern.through)
+                for schedule in schedules:
+                    schedule.hear(detector, detector.latest, self.now)
+                    self.wake = min(self.wake, schedule.deadline)
         if self.now >= self.wake:
             self._close_due()
 
     def finish(self) -> None:
         """The recording is over: close the step that its last readings belong to."""
-        self._drop_held()
-        self.lull()
+        self._data.drop_held()
+        self.idle()
         latest = max(detector.latest for detector in self.window.detectors.values())
         for schedule, predictor in self._routes:
-            while schedule.end and schedule.end - schedule.step_s <= latest:
+            while schedule.end and schedule.start <= latest:
                 self._emit(predictor.predict(schedule.end))
-                self._move_on(schedule, predictor)
-            predictor.mark(self.closed_until)
-
-    @property
-    def closed_until(self) -> int:
-        """The end of the latest whole interval that every route has finished with."""
-        return min([schedule.end - 1 for schedule, _ in self._routes]) // self._interval_s * self._interval_s
+                self._score_and_move_on(schedule, predictor)
+            predictor.score(self.closed_until)
 
     def resume(self, end: int) -> None:
         """Go on after a whole interval that an earlier run closed."""
-        self._hear_until(end)
-        self._open_all(end)
+        self._present.hear_until(end)
+        self.open_after(end)
 
-    def _take(self, detector: Detector, reading: Reading) -> None:
-        time = reading.time
+    def open_after(self, time: float, lingering: bool = False) -> None:
+        """Have every route wait for its first step that ends after `time`."""
+        for schedule in self.schedules.values():
+            schedule.restart(time, self.now, self._clock.patient)
+        self.wake = min(schedule.deadline for schedule in self.schedules.values())
+        for schedule in self.schedules.values() if lingering else ():
+            schedule.linger(self.now)
+
+    def forget_after(self, time: float) -> None:
+        """Time has gone backwards. If the window reaches beyond `time`, nothing in it can be trusted."""
+        if self.window.whole.head * self._interval_s > time:
+            self.window.clear()
+            for predictor in self.predictors.values():
+                predictor.forget()
+
+    def _sense(self, detector: Detector, reading: Reading) -> None:
+        time, present = reading.time, self._present
         slot = int(time // self._interval_s)
         if slot > detector.slot:
             self.window.begin(detector, slot)
-        if self._recorded:
-            if not self.now:
-                self._open_all(time)
-            # Whatever was due before this reading is said first, so that it cannot know the future.
-            self._hear_until(detector.cadence.end_of(time))
-            if self.now >= self.wake:
-                self._close_due()
+        # Whatever was due before this reading is said first, so that it cannot know the future.
+        if self._clock.move_to(time, detector.pattern.end_of(time)) and present.now >= self.wake:
+            self._close_due()
         if not self.window.add(detector, reading, slot):
             self.counts["duplicates"] += 1
             return
         self.counts["readings"] += 1
         for schedule in self._awaited_by[detector]:
-            if time < schedule.end - schedule.step_s:
+            if time < schedule.start:
                 self.counts["late"] += 1
-            schedule.hear(detector, time, self.now)
+            schedule.hear(detector, time, present.now)
             if schedule.deadline < self.wake:
                 self.wake = schedule.deadline
-        if self.now >= self.wake:
+        if present.now >= self.wake:
             self._close_due()
 
-    def _hear_until(self, time: float) -> None:
-        if time > self.heard_until:
-            self.heard_until = time
-            self.now = max(self.now, time)
-
     def _close_due(self) -> None:
-        while due := [route for route in self._routes if route[0].deadline <= self.now]:
+        now = self._present.now
+        while due := [route for route in self._routes if route.schedule.deadline <= now]:
             for schedule, predictor in due:
-                if self._recorded or self.now < schedule.end + LIFE_INTERVALS * self._interval_s:
+                if self._clock.is_current(schedule.end):
                     self._emit(predictor.predict(schedule.end))
             for schedule, predictor in due:
-                self._move_on(schedule, predictor)
+                self._score_and_move_on(schedule, predictor)
             self._settled()
-        self.wake = min([schedule.deadline for schedule, _ in self._routes])
+        self.wake = min([route.schedule.deadline for route in self._routes])
 
-    def _move_on(self, schedule: Schedule, predictor: Predictor) -> None:
+    def _score_and_move_on(self, schedule: Schedule, predictor: Predictor) -> None:
         predictor.settle()
-        after: float = schedule.end
-        if predictor.latest is None or predictor.latest.time < schedule.end or predictor.latest.basis == "none":
-            # Nothing more can be said about a silence, so go straight to its end.
-            heard = any(detector.latest >= after for detector in schedule.sources) and self._recorded
-            after = after if heard else max(after, self._before_latest_end())
-        schedule.open_after(after, self.now, self._recorded)
+        schedule.move_on(self._present.now, self._clock.patient, silent=not predictor.has_answered(schedule.end))
         predictor.prepare(schedule.end)
-
-    def _before_latest_end(self) -> float:
-        return (self.now // self._interval_s - 1) * self._interval_s
-
-    def _open_all(self, time: float) -> None:
-        for schedule, _ in self._routes:
-            schedule.end = 0
-            schedule.open_after(time, self.now, self._recorded)
-        self.wake = min(schedule.deadline for schedule, _ in self._routes)
-
-    def _set_wall_clock(self, now: float) -> None:
-        stepped_back = now < self.now - self._interval_s
-        if stepped_back and self.window.whole.head * self._interval_s > now + AHEAD_S:
-            self._forget()
-        if stepped_back or not self._routes[0][0].end:
-            self.now = now
-            self._open_all(self._before_latest_end())
-            for schedule, _ in self._routes:
-                # The interval that ended before we started may still be on its way.
-                schedule.deadline = max(
-                    schedule.deadline, min(now + 2 * schedule.grace_s, schedule.end + self._interval_s)
-                )
-
-    def _check_age(self, detector: Detector, reading: Reading, now: float) -> None:
-        lead_s = reading.time - now
-        if lead_s > AHEAD_S:
-            self.skews[detector.id] = lead_s
-            raise RefusedError("ahead", f"{detector.id}: stamped {lead_s:.0f} s ahead; check its clock and ours")
-        if lead_s < -(2 + detector.lag) * self._interval_s and reading.time >= detector.latest and not detector.fields:
-            self.skews[detector.id] = detector.cadence.end_of(reading.time) - now
-        elif self.skews:
-            self.skews.pop(detector.id, None)
-        if lead_s < -(MEND_INTERVALS + detector.lag) * self._interval_s:
-            raise RefusedError("stale", f"{detector.id}: stamped {-lead_s:.0f} s ago; check its clock and ours")
-
-    def _hold(self, reading: Reading) -> None:
-        guard = self._guard
-        if guard.held and not guard.belongs(reading):
-            self._drop_held()
-        if guard.hold(reading, self.now):
-            if reading.time < self.now:
-                self._forget()
-                self.now = self.heard_until = 0.0
-            for held in sorted(guard.release(), key=lambda r: r.time):
-                try:
-                    self._take(self.window.detectors[held.source], held)
-                except RefusedError as refusal:
-                    self.refused[refusal.cause] += 1
-
-    def _drop_held(self) -> None:
-        for reading in self._guard.release():
-            self.refused["ahead" if reading.time > self.now else "stale"] += 1
-
-    def _forget(self) -> None:
-        self.window.clear()
-        for predictor in self.predictors.values():
-            predictor.marks.claims.clear()
-            predictor.trail.clear()
-            predictor.latest = None
-            for fallback in predictor.marks.fallbacks.values():
-                fallback.hours.clear()

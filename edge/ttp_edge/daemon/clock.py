@@ -6,7 +6,7 @@ import time
 from ttp_edge.core.engine import Engine
 
 EARLIEST_BELIEVABLE = 1_735_689_600.0  # The start of 2025.
-LULL_S = 0.5
+IDLE_S = 0.5
 STEP_S = 5.0
 
 
@@ -19,7 +19,7 @@ class Clock:
         self.earliest = EARLIEST_BELIEVABLE
         """A wall clock before this has not been set. What the store last held moves it up."""
         self._heard = time.monotonic()
-        self._lull_due = False
+        self._idle_due = False
         self._offset = time.time() - time.monotonic()
 
     def wall(self) -> float | None:
@@ -33,7 +33,7 @@ class Clock:
         return "data" if self.from_data else "wall" if self.wall() else "unset"
 
     def heard(self, monotonic: float) -> None:
-        self._heard, self._lull_due = monotonic, True
+        self._heard, self._idle_due = monotonic, True
 
     def stepped_s(self) -> float:
         """How far the wall clock has jumped since the last call."""
@@ -54,9 +54,9 @@ class Clock:
             self.earliest = max(EARLIEST_BELIEVABLE, min(self.earliest, engine.heard_until))
             # Between readings, a recording's time runs on just far enough for a grace to end.
             longest_s = 2 * next(iter(engine.schedules.values())).grace_s + 1 if self.from_data else math.inf
-            if idle_s >= LULL_S:
+            if idle_s >= IDLE_S:
                 engine.tick(max(engine.now, engine.heard_until + min(idle_s, longest_s)), wall=False)
-        if self._lull_due and idle_s >= LULL_S:
-            self._lull_due = False
-            engine.lull()
-        return min(LULL_S - idle_s if self._lull_due else math.inf, max(engine.wake - engine.now, 0.01))
+        if self._idle_due and idle_s >= IDLE_S:
+            self._idle_due = False
+            engine.idle()
+        return min(IDLE_S - idle_s if self._idle_due else math.inf, max(engine.wake - engine.now, 0.01))

@@ -4,6 +4,7 @@ import contextlib
 import os
 import time
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -11,30 +12,37 @@ from typing import TYPE_CHECKING, Any
 
 from paho.mqtt.client import MQTTMessage
 
-from ttp_edge import memory
-from ttp_edge.broker import broker_for, split_address
+from ttp_edge import __version__
+from ttp_edge.addresses import split_address
 from ttp_edge.core.checkpoint import checkpoint_of, layout_of, restore
 from ttp_edge.core.engine import Engine
-from ttp_edge.core.prediction import Prediction
+from ttp_edge.core.predicting.prediction import Prediction
+from ttp_edge.daemon import memory
 from ttp_edge.daemon.clock import Clock
 from ttp_edge.daemon.intake import Intake
-from ttp_edge.daemon.link import Link
-from ttp_edge.daemon.log import log
 from ttp_edge.daemon.loop import Loop
 from ttp_edge.daemon.sign_outputs import SignOutputs
-from ttp_edge.daemon.status import status_of
 from ttp_edge.errors import RefusedError
-from ttp_edge.payloads import encode, prediction_fields
-from ttp_edge.runtime import load_models
+from ttp_edge.log import log
+from ttp_edge.model.runtime import load_models
+from ttp_edge.monitoring.reports import detector_report, route_report
+from ttp_edge.monitoring.status import Status
+from ttp_edge.monitoring.verdict import judged
+from ttp_edge.moved import formerly
+from ttp_edge.mqtt.broker import broker_for
+from ttp_edge.mqtt.link import Link
+from ttp_edge.mqtt.payloads import encode, prediction_fields
+from ttp_edge.mqtt.topics import Topics
+from ttp_edge.readings import iso
+from ttp_edge.signs.board import Board
 from ttp_edge.signs.state import SignState
 from ttp_edge.site import load_site
-from ttp_edge.topics import Topics
+from ttp_edge.updates.deployments import Deployments, Loaded, id_of
 from ttp_edge.updates.receiver import Receiver
-from ttp_edge.updates.shelf import Loaded, Shelf
 
 if TYPE_CHECKING:
-    from ttp_edge.daemon.recorder import Recorder
-    from ttp_edge.page.server import PageServer
+    from ttp_edge.monitoring.page.server import PageServer
+    from ttp_edge.store.recorder import Recorder
 
 STATUS_SOONEST_S, STATUS_LATEST_S = 3.0, 60.0
 _give_way = getattr(os, "sched_yield", lambda: None)
@@ -50,6 +58,7 @@ class Options:
     page: str | None = None
 
 
+@formerly(tend="tick")
 class Gateway:
     def __init__(self, options: Options, loop: Loop, clock: Clock, started: float, reloading: bool = False) -> None:
         self.site = site = load_site(options.site)
@@ -75,13 +84,17 @@ class Gateway:
         self._page: PageServer | None = None
         self.recorder: Recorder | None = None
         if options.state:
-            from ttp_edge.daemon import recorder  # Only a gateway with a store pays for SQLite.
+            from ttp_edge.store import recorder  # Only a gateway with a store pays for SQLite.
 
             self.recorder = recorder.Recorder(options.state, self.engine)
-        shelf = Shelf(options.state, site, options.model) if options.state else None
-        self.loaded = shelf.load_at_start(strict=reloading) if shelf else Loaded(load_models(options.model, site), {})
+        deployments = Deployments(options.state, site, options.model) if options.state else None
+        self.loaded = (
+            deployments.load_at_start(strict=reloading) if deployments else Loaded(load_models(options.model, site), {})
+        )
         self.engine.use(self.loaded.serving, self.loaded.shadow)
-        self.receiver = Receiver(site, shelf, self.loaded, lambda *result: loop.post(partial(self._on_update, *result)))
+        self.receiver = Receiver(
+            site, deployments, self.loaded, lambda *result: loop.post(partial(self._on_update, *result))
+        )
         self._commands = self._topics.override("").removesuffix("signs/")
         self._arrived = self._status_said = 0.0
         self._news = False
@@ -91,10 +104,10 @@ class Gateway:
         restored = self.recorder.start(restoring=before is None) if self.recorder else 0
         self.clock.earliest = max(self.clock.earliest, restored - self.site.interval_s)
         if before:
-            self._take_over(before.engine)
+            self._carry_on_from(before.engine)
         self.signs.start()
         if self._page_address:
-            from ttp_edge.page.server import serve
+            from ttp_edge.monitoring.page.server import serve
 
             self._page = serve(self._page_address, self, self._loop.post)
 
@@ -108,35 +121,65 @@ class Gateway:
         if self._page:
             self._page.stop()
 
-    def tend(self, monotonic: float) -> float:
+    def tick(self, monotonic: float) -> float:
         """Everything that waits on time. Returns the seconds until the next of it."""
         self._arrived = 0.0
         if step_s := self.clock.stepped_s():
             log.warning("the clock stepped by %+.0f s", step_s)
             if step_s < 0:  # Messages would otherwise last that much longer.
                 self.signs.blank("the clock stepped back")
-        self.intake.tend(monotonic)
-        wait_s = min(self.clock.drive(self.engine, monotonic), self.link.tend(monotonic) - monotonic)
-        self.signs.tend(self.engine.now)
+        self.intake.tick(monotonic)
+        wait_s = min(self.clock.drive(self.engine, monotonic), self.link.tick(monotonic) - monotonic)
+        self.signs.tick(self.engine.now)
         if self.recorder:
-            wait_s = min(wait_s, self.recorder.tend(monotonic) - monotonic)
+            wait_s = min(wait_s, self.recorder.tick(monotonic) - monotonic)
         if monotonic - self._status_said >= (STATUS_SOONEST_S if self._news else STATUS_LATEST_S) and self.link.ready:
             self._publish_status()
         return wait_s
 
-    def _take_over(self, old: Engine) -> None:
+    @property
+    def boards(self) -> Mapping[str, Board]:
+        return self.signs.boards
+
+    def status(self, state: str = "online") -> Status:
+        engine, delays = self.engine, sorted(self.delays_s)
+        shares = (("median", 0.5), ("p99", 0.99)) if delays else ()
+        return judged(
+            Status(
+                state=state,
+                site=self.site.name,
+                time=iso(int(time.time()), self._zone),
+                version=__version__,
+                model=id_of(self.loaded.serving),
+                shadow=id_of(self.loaded.shadow),
+                uptime_s=int(time.monotonic() - self.started),
+                clock=self.clock.source,
+                clock_steps=self.clock.steps,
+                broker=self.link.problem or "ok",
+                store=(self.recorder.problem or "ok") if self.recorder else "off",
+                counts=dict(engine.counts),
+                refused=dict(engine.refused),
+                latency_ms={name: round(delays[int(share * len(delays))] * 1000, 3) for name, share in shares},
+                routes={name: route_report(predictor, self.site) for name, predictor in engine.predictors.items()},
+                detectors={name: detector_report(each, engine) for name, each in engine.window.detectors.items()},
+                signs={name: self.signs.described(name) for name in self.signs.states},
+                verdict="ok",
+                problems=[],
+            )
+        )
+
+    def _carry_on_from(self, old: Engine) -> None:
         engine, window, layout = self.engine, old.window, layout_of(old.site)
-        engine.counts, engine.refused = old.counts, old.refused
+        engine.counts.update(old.counts)
+        engine.refused.update(old.refused)
         rows = {
             slot: (layout, window.whole.values[slot % window.rows])
             for slot in range(window.whole.head, window.whole.head - window.rows, -1)
         }
         restore(engine, checkpoint_of(old, layout), rows)
         for name, predictor in engine.predictors.items():
-            theirs = old.predictors.get(name)
-            if theirs and theirs.marks is predictor.marks and theirs.latest:
-                predictor.latest, predictor.trail = theirs.latest, theirs.trail
-                self.signs.take(theirs.latest)
+            if name in old.predictors and (latest := predictor.follow(old.predictors[name])):
+                self.signs.update(latest)
         unclosed = [
             r
             for d in window.detectors.values()
@@ -152,10 +195,10 @@ class Gateway:
         topic, payload, self._news = message.topic, bytes(message.payload), True
         if not topic.startswith(self._commands):
             self._arrived = message.timestamp
-            self.intake.take(topic, payload, message.retain, message.timestamp)
+            self.intake.receive(topic, payload, message.retain, message.timestamp)
         elif topic == self._topics.order:
             if payload:  # An empty one only clears what the broker retained.
-                self.receiver.take(payload)
+                self.receiver.receive(payload)
         else:
             try:
                 self.signs.override(topic.rpartition("/")[2], payload, message.retain)
@@ -167,7 +210,7 @@ class Gateway:
         if self._arrived:
             self.delays_s.append(time.monotonic() - self._arrived)
         _give_way()  # A broker that shares our core would otherwise wait behind the rest of our work.
-        self.signs.take(prediction)
+        self.signs.update(prediction)
         self.engine.counts["predictions"] += 1
         self._news = True
 
@@ -196,4 +239,4 @@ class Gateway:
 
     def _publish_status(self, state: str = "online") -> None:
         self._status_said, self._news = time.monotonic(), False
-        self.link.publish(self._topics.status, encode(status_of(self, state)), retain=True)
+        self.link.publish(self._topics.status, encode(self.status(state)), retain=True)

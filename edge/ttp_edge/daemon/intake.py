@@ -4,9 +4,10 @@ from collections.abc import Iterable
 
 from ttp_edge.core.engine import Engine
 from ttp_edge.daemon.clock import Clock
-from ttp_edge.daemon.log import Complaints
 from ttp_edge.errors import RefusedError
-from ttp_edge.messages import MessageReader
+from ttp_edge.log import Complaints
+from ttp_edge.moved import formerly
+from ttp_edge.mqtt.message_reader import MessageReader
 from ttp_edge.readings import Reading
 
 MESSAGES_PER_S = 500
@@ -14,6 +15,7 @@ BURST = 10_000
 MOST_TOPICS = 10_000
 
 
+@formerly(take="receive", tend="tick")
 class Intake:
     def __init__(self, engine: Engine, clock: Clock) -> None:
         self.reader = MessageReader(engine.site)
@@ -22,7 +24,7 @@ class Intake:
         self._complaints = Complaints()
         self._allowance: dict[str, tuple[float, float]] = {}
 
-    def take(self, topic: str, payload: bytes, retained: bool, monotonic: float) -> None:
+    def receive(self, topic: str, payload: bytes, retained: bool, monotonic: float) -> None:
         self._engine.counts["messages"] += 1
         now = self._clock.wall()
         if now and not self._within_rate(topic, monotonic):
@@ -32,7 +34,7 @@ class Intake:
                 topic, self.reader.read(topic, payload, retained, now or self._engine.now, monotonic), now, monotonic
             )
 
-    def tend(self, monotonic: float) -> None:
+    def tick(self, monotonic: float) -> None:
         if overdue := self.reader.overdue(monotonic):
             self._add("a feed", overdue, self._clock.wall(), monotonic)
 
@@ -41,7 +43,7 @@ class Intake:
             self._engine.counts["other"] += 1
         else:
             self._engine.refused[refusal.cause] += 1
-            self._complaints.add(refusal.cause, f"refused {topic[:150]}: {refusal}")
+            self._complaints.warn(refusal.cause, f"refused {topic[:150]}: {refusal}")
 
     def _add(self, topic: str, results: Iterable[Reading | RefusedError], now: float | None, monotonic: float) -> None:
         for result in results:

@@ -4,14 +4,14 @@ import signal
 import sys
 import time
 
-from ttp_edge import memory
+from ttp_edge.daemon import memory
 from ttp_edge.daemon.clock import Clock
 from ttp_edge.daemon.gateway import Gateway, Options
-from ttp_edge.daemon.log import Complaints, log
 from ttp_edge.daemon.loop import Loop
 from ttp_edge.daemon.notify import Notifier
 from ttp_edge.errors import InputError
-from ttp_edge.updates.shelf import id_of
+from ttp_edge.log import Complaints, log
+from ttp_edge.updates.deployments import id_of
 
 SWITCH_S = 0.0005
 """How long a sign's, the store's or the page's thread may keep the interpreter from the work loop."""
@@ -39,7 +39,7 @@ class Service:
                 if self._reload and not self._gateway.receiver.busy:
                     self._replace_gateway()
                 monotonic = time.monotonic()
-                wait_s = self._gateway.tend(monotonic)
+                wait_s = self._gateway.tick(monotonic)
                 # Last, so that a loop which fails on every turn is restarted by the watchdog.
                 if self._gateway.link.alive:
                     wait_s = min(wait_s, self._notifier.feed(monotonic))
@@ -78,4 +78,4 @@ class Service:
 
     def _survive(self) -> None:
         self._gateway.engine.refused["internal"] += 1
-        self._complaints.add("internal", "an unexpected error; the gateway carries on", trace=True)
+        self._complaints.warn("internal", "an unexpected error; the gateway carries on", trace=True)

@@ -4,25 +4,24 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
-import msgspec
-
-from ttp_edge.core.prediction import Prediction
-from ttp_edge.daemon.log import log
+from ttp_edge.core.predicting.prediction import Prediction
 from ttp_edge.errors import RefusedError
-from ttp_edge.payloads import decode_override, encode, epoch_s, message_fields, stamp
-from ttp_edge.signs.board import Board, Message
+from ttp_edge.log import log
+from ttp_edge.monitoring.status import SignStatus
+from ttp_edge.moved import formerly
+from ttp_edge.mqtt.payloads import decode_override, encode, epoch_s, message_fields, stamp
+from ttp_edge.mqtt.topics import Topics
+from ttp_edge.signs.board import Board
+from ttp_edge.signs.message import Message
+from ttp_edge.signs.protocols import driver_for
 from ttp_edge.signs.state import SignState
 from ttp_edge.site.schema import Site
-from ttp_edge.topics import Topics
-
-if TYPE_CHECKING:
-    from ttp_edge.ntcip.driver import Driver
 
 STOP_S = 5.0
 
 
+@formerly(take="update", tend="tick")
 class SignOutputs:
     """`post` hands work to the loop's thread. `changed` is told each new state of a sign, with the time."""
 
@@ -43,21 +42,15 @@ class SignOutputs:
             r.id: [board for board in self.boards.values() if r.id in board.sign.routes] for r in site.routes
         }
         self._since: dict[str, float] = {}
-        self._drivers: dict[str, Driver] = {}
-        for sign in (sign for sign in site.signs if sign.address):
-            # Imported here, so that a site with no controller never pays for pysnmp.
-            from ttp_edge.ntcip import dialog, driver
-
-            report = partial(lambda name, state: post(partial(self._record, name, state)), sign.id)
-            self._drivers[sign.id] = driver.Driver(sign, dialog.client_for(sign, folder), report)
+        self._drivers = {s.id: driver_for(s, folder, partial(self._record, s.id), post) for s in site.signs}
 
     def start(self) -> None:
         for driver in self._drivers.values():
             driver.start()
 
-    def take(self, prediction: Prediction) -> None:
+    def update(self, prediction: Prediction) -> None:
         for board in self._by_route[prediction.route]:
-            self._send(board.take(prediction, self._now()))
+            self._send(board.update(prediction, self._now()))
 
     def override(self, name: str, payload: bytes, retained: bool) -> None:
         if retained or name not in self.boards:
@@ -68,7 +61,7 @@ class SignOutputs:
         sent, expires = (epoch_s(moment, self._zone, now) for moment in (order.time, order.expires))
         self._send(self.boards[name].override(order.phases or [order.lines or []], sent, expires, now))
 
-    def tend(self, now: float) -> None:
+    def tick(self, now: float) -> None:
         for board in self.boards.values():
             if now >= board.wake:
                 self._send(board.compose(now))
@@ -91,17 +84,13 @@ class SignOutputs:
         for name in self.states:
             self._publish(self._topics.sign_state(name), encode(self.described(name)), True)
 
-    def described(self, name: str) -> dict[str, Any]:
-        return {"since": stamp(int(self._since[name]), self._zone), **msgspec.structs.asdict(self.states[name])}
+    def described(self, name: str) -> SignStatus:
+        state, since = self.states[name], stamp(int(self._since[name]), self._zone)
+        return SignStatus(since=since, state=state.state, multi=state.multi, reason=state.reason, faults=state.faults)
 
     def _send(self, message: Message) -> None:
         self._publish(self._topics.sign(message.sign), encode(message_fields(message, self._zone)), False)
-        if driver := self._drivers.get(message.sign):
-            driver.show(message.multi, message.expires - self._now(), message.reason)
-        else:
-            self._record(
-                message.sign, SignState("showing" if message.phases else "blank", message.multi, message.reason)
-            )
+        self._drivers[message.sign].show(message.multi, message.expires - self._now(), message.reason)
 
     def _record(self, name: str, state: SignState) -> None:
         if name in self.states and not state.differs_from(self.states[name]):

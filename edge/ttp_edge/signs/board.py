@@ -4,34 +4,21 @@ import math
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 
-from msgspec import Struct
-
-from ttp_edge.core.prediction import Prediction
+from ttp_edge.core.predicting.prediction import Prediction
 from ttp_edge.errors import RefusedError
-from ttp_edge.signs.layout import Layout, Minutes
+from ttp_edge.moved import formerly
+from ttp_edge.signs.message import Message
 from ttp_edge.signs.minutes import minutes_for
-from ttp_edge.signs.text import Phase, multi, spread
+from ttp_edge.signs.text import multi, spread
 from ttp_edge.site.schema import Sign, Site
+from ttp_edge.site.sign_layout import Layout, Minutes
+from ttp_edge.site.sign_text import Phase
 
 FRESH_COMMAND_S = 60
 LONGEST_OVERRIDE_S = 86_400
 
 
-class Message(Struct, gc=False):
-    """No phases means blank."""
-
-    sign: str
-    time: float
-    expires: float
-    phases: list[list[str]]
-    multi: str
-    reason: str
-
-    @property
-    def lines(self) -> list[str]:
-        return [line for phase in self.phases for line in phase]
-
-
+@formerly(take="update")
 class Board:
     def __init__(self, site: Site, sign: Sign) -> None:
         self.sign = sign
@@ -48,7 +35,7 @@ class Board:
         self._override: tuple[list[Phase], float] | None = None
         self._last_command = 0.0
 
-    def take(self, prediction: Prediction, now: float) -> Message:
+    def update(self, prediction: Prediction, now: float) -> Message:
         route = prediction.route
         self._predictions[route] = prediction
         if prediction.horizons:

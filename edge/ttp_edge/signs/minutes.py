@@ -1,8 +1,8 @@
 """From predicted seconds to the whole minutes that a sign may show."""
 
-from ttp_edge.core.prediction import Horizon
-from ttp_edge.signs.layout import Destination, Minutes
+from ttp_edge.core.predicting.prediction import Horizon
 from ttp_edge.site.schema import Sign
+from ttp_edge.site.sign_layout import Destination, Minutes
 
 
 def minutes_for(sign: Sign, destination: Destination, horizon: Horizon, before: Minutes | None) -> Minutes:

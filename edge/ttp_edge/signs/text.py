@@ -1,21 +1,9 @@
-"""Text on a sign: how wide it is, and how it is written in NTCIP 1203's markup, MULTI."""
+"""A sign's lines as plain text, as NTCIP 1203's markup, MULTI, and drawn for a terminal."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 
-COLUMNS = "\t"
-"""Within a line, parts the text set to the left from the text set to the right."""
-
-Phase = Sequence[str]
-
-
-def width(text: str) -> int:
-    """Character cells: two for Chinese and the like, none for a combining mark."""
-    if text.isascii():
-        return len(text)
-    marks = ("Mn", "Me", "Cf")
-    return sum((unicodedata.category(c) not in marks) + (unicodedata.east_asian_width(c) in "WF") for c in text)
+from ttp_edge.site.sign_text import COLUMNS, Phase, width
 
 
 def spread(line: str, columns: int) -> str:

@@ -2,16 +2,16 @@
 
 from pathlib import Path
 
-from ttp_edge import typed_toml
 from ttp_edge.errors import InputError
 from ttp_edge.site.checks import problems
 from ttp_edge.site.schema import Context, Link, Route, Sign, Site, Source, Station
+from ttp_edge.site.typed_toml import load
 
 __all__ = ["Context", "Link", "Route", "Sign", "Site", "Source", "Station", "load_site"]
 
 
 def load_site(path: Path | str) -> Site:
-    site = typed_toml.load(Path(path), Site)
+    site = load(Path(path), Site)
     for problem in problems(site):
         raise InputError(f"{path}: {problem}")
     return site

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 from ttp_edge.errors import suggestion
 from ttp_edge.readings import FIELDS
 from ttp_edge.site.schema import Context, Link, Route, Site, Source, Station
+from ttp_edge.site.sign_layout import Layout, LayoutError
 
 
 def problems(site: Site) -> Iterator[str]:
@@ -91,8 +92,6 @@ def _route_problems(site: Site, route: Route) -> Iterator[str]:
 
 
 def _sign_problems(site: Site) -> Iterator[str]:
-    from ttp_edge.signs.layout import Layout, LayoutError  # Layouts are built on the site, so they import it.
-
     routes = [route.id for route in site.routes]
     for number, sign in enumerate(site.signs, 1):
         key = f"signs[{number}]"

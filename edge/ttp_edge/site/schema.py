@@ -84,6 +84,10 @@ class Sign(Section, frozen=True, kw_only=True):
     timeout_s: Annotated[float, Meta(ge=0.05, le=30, description="give seconds from 0.05 to 30")] = 2.0
     poll_s: Annotated[float, Meta(ge=0.1, le=60, description="give seconds from 0.1 to 60")] = 15.0
 
+    @property
+    def protocol(self) -> str:
+        return "ntcip" if self.address else "mqtt"
+
 
 class Mqtt(Section, frozen=True, kw_only=True):
     host: Annotated[str, Meta(min_length=1, description="give the broker's name or address in quotes")] = "127.0.0.1"

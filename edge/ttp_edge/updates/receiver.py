@@ -7,22 +7,24 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from ttp_edge.bundle import unpack
-from ttp_edge.daemon.log import Complaints, log
 from ttp_edge.errors import InputError, first_line
-from ttp_edge.runtime import models_of
+from ttp_edge.log import Complaints, log
+from ttp_edge.model.bundle import unpack
+from ttp_edge.model.runtime import models_of
+from ttp_edge.moved import formerly
 from ttp_edge.site.schema import Site
-from ttp_edge.updates.shelf import Loaded, Shelf, id_of
+from ttp_edge.updates.deployments import Deployments, Loaded, id_of
 
 
+@formerly(take="receive")
 class Receiver:
     """`finished` is called from the thread with the models to use from now on, and the answer to publish."""
 
     def __init__(
-        self, site: Site, shelf: Shelf | None, loaded: Loaded, finished: Callable[[Loaded, dict[str, Any]], None]
+        self, site: Site, shelf: Deployments | None, loaded: Loaded, finished: Callable[[Loaded, dict[str, Any]], None]
     ) -> None:
         self._site = site
-        self._shelf = shelf
+        self._deployments = shelf
         self._loaded = loaded
         self._finished = finished
         self._complaints = Complaints()
@@ -30,7 +32,7 @@ class Receiver:
         self._waiting: deque[bytes] = deque(maxlen=4)
         self._thread: threading.Thread | None = None
 
-    def take(self, payload: bytes) -> None:
+    def receive(self, payload: bytes) -> None:
         with self._lock:
             self._waiting.append(payload)
             if self._thread is None:
@@ -59,24 +61,24 @@ class Receiver:
                     "refused",
                     str(error) if isinstance(error, InputError) else f"unexpected: {first_line(error)}",
                 )
-                self._complaints.add(detail[:30], f"update refused: {detail}")
+                self._complaints.warn(detail[:30], f"update refused: {detail}")
             models = {"model": id_of(self._loaded.serving), "shadow": id_of(self._loaded.shadow)}
             self._finished(self._loaded, {"order": name, "outcome": outcome, "detail": detail, **models})
 
     def _obey(self, payload: bytes, name: str) -> str:
         from ttp_edge.updates.orders import verified
 
-        site, shelf, loaded = self._site, self._shelf, self._loaded
+        site, deployments, loaded = self._site, self._deployments, self._loaded
         if site.updates is None:
             raise InputError("remote updates are off; name a public_key under [updates] in the site file")
         order, content = verified(payload, site.updates.public_key)
-        if shelf is None or shelf.problem:
+        if deployments is None or deployments.problem:
             raise InputError(
-                shelf.problem if shelf else "the gateway has nowhere to keep a bundle; run it with --state"
+                deployments.problem if deployments else "the gateway has nowhere to keep a bundle; run it with --state"
             )
         if order.site != site.name:
             raise InputError(f"the order is for site {order.site!r}, and this is {site.name!r}")
-        record = shelf.record
+        record = deployments.record
         if name == record.order:
             return "this order was already carried out"  # The broker hands a retained one over at each reconnect.
         if order.sequence <= record.sequence:
@@ -86,13 +88,13 @@ class Receiver:
             )
         if order.action in ("deploy", "shadow"):
             bundle = unpack(content, "the bundle")
-            models = shelf.guarded(bundle.id, lambda: models_of(bundle, site))
+            models = deployments.guarded(bundle.id, lambda: models_of(bundle, site))
             if order.action == "shadow":
                 record, loaded = replace(record, shadow=bundle.id), Loaded(loaded.serving, models)
             else:
                 previous = record.previous if bundle.id == record.serving else record.serving
                 record, loaded = replace(record, serving=bundle.id, previous=previous, shadow=None), Loaded(models, {})
-            shelf.put(bundle.id, content)
+            deployments.put(bundle.id, content)
         elif order.action == "promote":
             if record.shadow is None:
                 raise InputError("there is no shadow model; send one with deploy --shadow")
@@ -103,9 +105,9 @@ class Receiver:
         else:
             if record.previous is None:
                 raise InputError("there is no earlier bundle to go back to; deploy the one that you want")
-            loaded = Loaded(shelf.load(record.previous), loaded.shadow)
+            loaded = Loaded(deployments.load(record.previous), loaded.shadow)
             record = replace(record, serving=record.previous, previous=None)
-        shelf.commit(replace(record, sequence=order.sequence, order=name, tries=shelf.record.tries))
+        deployments.commit(replace(record, sequence=order.sequence, order=name, tries=deployments.record.tries))
         self._loaded = loaded
         shadow = f", with {id_of(loaded.shadow)} in its shadow" if loaded.shadow else ""
         return f"serving {id_of(loaded.serving) or 'the snapshot'}{shadow}"

@@ -4,14 +4,15 @@ import contextlib
 import queue
 import time
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import msgspec
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from paho.mqtt.client import MQTTMessage
 
-from ttp_edge.broker import Broker, connected, subscribe
 from ttp_edge.errors import InputError, printable
-from ttp_edge.topics import Topics, site_of
+from ttp_edge.mqtt.broker import Broker, connected, subscribe
+from ttp_edge.mqtt.topics import Topics, site_of
 from ttp_edge.updates.orders import Action, Order, order_id, signed
 
 UPLOAD_S = 600
@@ -23,10 +24,16 @@ class Answer(msgspec.Struct):
     detail: str
 
 
+class Result(NamedTuple):
+    site: str
+    outcome: str
+    detail: str
+
+
 def send(
     broker: Broker, action: Action, bundles: Mapping[str, bytes], key: Ed25519PrivateKey, wait_s: float
-) -> Iterator[tuple[str, str, str]]:
-    """Each site's name, outcome and detail, as they answer. The broker retains the order for one that does not."""
+) -> Iterator[Result]:
+    """Each site's result, as they answer. The broker retains the order for one that does not."""
     inbox: queue.Queue[MQTTMessage] = queue.Queue()
     waiting = {}
     with connected(broker, inbox.put) as client:
@@ -51,6 +58,6 @@ def send(
                     del waiting[site]
                     # Left retained, the bundle would cross the gateway's link again at every reconnect.
                     client.publish(Topics(site).order, b"", qos=1, retain=True).wait_for_publish(5)
-                    yield site, printable(answer.outcome), printable(answer.detail)
+                    yield Result(site, printable(answer.outcome), printable(answer.detail))
     for site in waiting:
-        yield site, "no answer", "it gets the order when it returns, if this login may write commands"
+        yield Result(site, "no answer", "it gets the order when it returns, if this login may write commands")

@@ -5,14 +5,15 @@ from typing import Any
 
 import click
 
-from ttp_edge.bundle import read_bundle
-from ttp_edge.cli.options import PATH, file_options, load_readings, note, readings_argument, site_argument
+from ttp_edge.cli.options import PATH, file_options, load_readings, readings_argument, site_argument
+from ttp_edge.cli.table import aligned
 from ttp_edge.files import check_writable, write_whole
+from ttp_edge.log import note
+from ttp_edge.model.bundle import read_bundle
 from ttp_edge.site import load_site
-from ttp_edge.text_table import aligned
-from ttp_export.cli.progress import progress
 from ttp_export.evaluation import tables
 from ttp_export.evaluation.comparison import compare
+from ttp_export.progress import progress
 
 
 @click.command("evaluate")

@@ -4,8 +4,9 @@ from typing import Any
 
 import click
 
-from ttp_edge.cli.options import PATH, note
+from ttp_edge.cli.options import PATH
 from ttp_edge.errors import InputError
+from ttp_edge.log import note
 from ttp_export.convert.conversion import ModelError
 from ttp_export.convert.model_files import load_model
 from ttp_export.exporting import export

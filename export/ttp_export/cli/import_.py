@@ -4,8 +4,9 @@ from typing import Any
 
 import click
 
-from ttp_edge.cli.options import PATH, file_options, note
-from ttp_edge.recording import write_csv
+from ttp_edge.cli.options import PATH, file_options
+from ttp_edge.log import note
+from ttp_edge.recordings.clean_csv import write_csv
 from ttp_edge.site import load_site
 from ttp_export.files import Choices, read
 

@@ -6,14 +6,15 @@ from typing import Any
 
 import click
 
-from ttp_edge.cli.options import PATH, file_options, note
+from ttp_edge.cli.options import PATH, file_options
 from ttp_edge.errors import InputError
 from ttp_edge.files import write_whole
+from ttp_edge.log import note
 from ttp_export.files import DAMAGE, Choices, read
 from ttp_export.files.cells import grids
 from ttp_export.files.formats import pems
 from ttp_export.files.members import members_of
-from ttp_export.site_draft import GUESS, Draft, from_history, from_metadata
+from ttp_export.files.site_draft import GUESS, Draft, from_history, from_metadata
 
 
 @click.command("init")

@@ -4,16 +4,17 @@ from typing import Any
 
 import click
 
-from ttp_edge.cli.options import PATH, file_options, load_readings, note, site_argument
+from ttp_edge.cli.options import PATH, file_options, load_readings, site_argument
 from ttp_edge.errors import InputError
 from ttp_edge.files import check_writable, write_whole
+from ttp_edge.log import note
 from ttp_edge.site import load_site
-from ttp_export.cli.progress import progress
 from ttp_export.files import Choices
+from ttp_export.pipeline.many_sites import Outcome, site_files, train_all
+from ttp_export.pipeline.trainer import Plan, train
+from ttp_export.progress import progress
 from ttp_export.recipes import DEFAULT, NAMES, recipe_named
-from ttp_export.training.many_sites import Outcome, site_files, train_all
 from ttp_export.training.settings import changed
-from ttp_export.training.trainer import Plan, train
 
 
 @click.command("train")

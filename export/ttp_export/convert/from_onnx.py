@@ -6,7 +6,7 @@ import onnx.inliner
 from onnx import helper, numpy_helper
 
 from ttp_edge.errors import first_line
-from ttp_edge.runtime import session_for
+from ttp_edge.model.runtime import session_for
 from ttp_export.convert.conversion import Conversion, Hints, ModelError, Probe, Refusals, never_nan, unsupported
 from ttp_export.graph import IR_VERSION, ML, OPSET, Array, Tensor, inline
 

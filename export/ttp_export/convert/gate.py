@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ttp_edge.errors import first_line
-from ttp_edge.runtime import session_for
+from ttp_edge.model.runtime import session_for
 from ttp_export.convert.conversion import Conversion, ModelError, fed_values
 from ttp_export.graph import Array, build, placeholder
 

@@ -16,21 +16,21 @@ from typing import Any
 import numpy as np
 from paho.mqtt.client import Client, MQTTMessage
 
-from ttp_edge.broker import broker_for, connected, subscribe
-from ttp_edge.cli.options import note
-from ttp_edge.core.legs import legs_of
 from ttp_edge.errors import InputError
-from ttp_edge.feed import feed
 from ttp_edge.files import write_whole
+from ttp_edge.log import note
+from ttp_edge.mqtt.broker import broker_for, connected, subscribe
+from ttp_edge.mqtt.topics import Topics
 from ttp_edge.readings import Reading
-from ttp_edge.recording import write_csv
+from ttp_edge.recordings.clean_csv import write_csv
+from ttp_edge.recordings.play import feed
 from ttp_edge.site import Site, load_site
-from ttp_edge.topics import Topics
-from ttp_export.cli.progress import progress
+from ttp_edge.site.legs import legs_of
 from ttp_export.demo import road
 from ttp_export.demo.broker import LOOPBACK, embedded_broker, free_port
 from ttp_export.demo.screen import Moment, screen
-from ttp_export.training.trainer import Plan, train
+from ttp_export.pipeline.trainer import Plan, train
+from ttp_export.progress import progress
 
 HISTORY_DAYS = 15
 WARM_UP_HOUR, FIRST_HOUR, LAST_HOUR = 4.5, 6.5, 11

@@ -15,9 +15,8 @@ from statsmodels.tsa.arima.model import ARIMA
 from statsmodels.tsa.holtwinters import ExponentialSmoothing
 
 from ttp_edge.errors import first_line
-from ttp_export import days
-from ttp_export.features import Frame, cyclic, joined
-from ttp_export.graph import Array
+from ttp_export.graph import Array, days
+from ttp_export.graph.features import Frame, cyclic, joined
 from ttp_export.training.examples import Examples
 
 LEARNING_DAYS = 56

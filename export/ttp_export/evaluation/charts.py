@@ -12,7 +12,7 @@ import pandas as pd
 from matplotlib.dates import ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 
-from ttp_edge.core.legs import legs_of
+from ttp_edge.site.legs import legs_of
 from ttp_export.evaluation.comparison import Comparison
 from ttp_export.evaluation.inside import Inside
 from ttp_export.graph import Array

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ttp_edge.bundle import Bundle
-from ttp_edge.core.prediction import Prediction
+from ttp_edge.core.predicting.prediction import Prediction
 from ttp_edge.errors import InputError
+from ttp_edge.model.bundle import Bundle
+from ttp_edge.model.runtime import models_of
 from ttp_edge.readings import Reading
-from ttp_edge.replay import replay
-from ttp_edge.runtime import models_of
+from ttp_edge.recordings.replay import replay
 from ttp_edge.site.schema import Site
-from ttp_export import days
 from ttp_export.evaluation.baselines import Split, baselines
 from ttp_export.evaluation.metrics import Said, results
-from ttp_export.timeline import timeline_of
+from ttp_export.graph import days
 from ttp_export.training.examples import Examples, examples_of
+from ttp_export.training.timeline import timeline_of
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import onnx
 
-from ttp_edge.bundle import RouteGraph
-from ttp_edge.runtime import session_for
-from ttp_export.features import Frame
+from ttp_edge.model.bundle import RouteGraph
+from ttp_edge.model.runtime import session_for
 from ttp_export.graph import Array
+from ttp_export.graph.features import Frame
 from ttp_export.training.examples import Examples
 
 ROWS = 400

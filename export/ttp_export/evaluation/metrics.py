@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ttp_export import days
-from ttp_export.graph import Array
+from ttp_export.graph import Array, days
 from ttp_export.training.examples import Examples
 
 RESAMPLES = 2000

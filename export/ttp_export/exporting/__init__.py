@@ -1,19 +1,22 @@
 """`export`, as the command and as a function for notebooks."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ttp_edge.cli.options import load_readings
 from ttp_edge.errors import InputError
 from ttp_edge.files import check_writable, write_whole
+from ttp_edge.log import note
+from ttp_edge.readings import Reading
 from ttp_edge.site import load_site
+from ttp_edge.site.schema import Site
 from ttp_export.convert.conversion import Hints
 from ttp_export.convert.gate import Verdict, verify
 from ttp_export.convert.libraries import convert
 from ttp_export.exporting.samples import Sample, sample_rows
 from ttp_export.exporting.to_bundle import route_named, to_bundle
-from ttp_export.timeline import timeline_of
+from ttp_export.files import Choices, read
+from ttp_export.training.timeline import timeline_of
 
 
 def export(
@@ -48,7 +51,7 @@ def export(
     elif output.suffix == ".ttp" and site and inputs:
         loaded = load_site(site)
         files = [Path(file) for file in ([history] if isinstance(history, str | Path) else history)]
-        timeline = timeline_of(loaded, load_readings(files, loaded)) if files else None
+        timeline = timeline_of(loaded, _readings(files, loaded)) if files else None
         onto = output if append and output.exists() else None
         content, verdict = to_bundle(
             model, hints, loaded, route_named(loaded, route), Path(inputs), sample, timeline, onto
@@ -57,3 +60,10 @@ def export(
         raise InputError(f"{output}: name the output .onnx, or .ttp together with --site and --inputs")
     write_whole(output, content)
     return verdict
+
+
+def _readings(files: Sequence[Path], site: Site) -> Collection[Reading]:
+    readings, notes = read(files, site, Choices())
+    for text in notes:
+        note(text)
+    return readings

@@ -7,14 +7,14 @@ from typing import Annotated, Literal
 import numpy as np
 from msgspec import Meta
 
-from ttp_edge import typed_toml
-from ttp_edge.core.window import LONGEST_VIEW
+from ttp_edge.core.sensing.window import LONGEST_VIEW
 from ttp_edge.errors import InputError
+from ttp_edge.site import typed_toml
 from ttp_edge.site.schema import Route, Site
 from ttp_edge.site.values import Section
 from ttp_export.exporting.terms import Term, TermError, Terms
-from ttp_export.features import Frame, Series
 from ttp_export.graph import Tensor
+from ttp_export.graph.features import Frame, Series
 
 Expressions = Annotated[tuple[str, ...], Meta(description="list terms in quotes, such as ['snapshot', 'hour']")]
 Numbers = Annotated[tuple[float, ...], Meta(description="list one number for each column or channel")]

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ttp_edge.core.aggregate import QUANTITIES
 from ttp_edge.core.legs import CARRY_INTERVALS
-from ttp_edge.core.window import LONGEST_VIEW
+from ttp_edge.core.sensing.aggregate import QUANTITIES
+from ttp_edge.core.sensing.window import LONGEST_VIEW
 from ttp_edge.errors import suggestion
-from ttp_export.features import CLOCK, ROLLING, Frame, Series, cosine, cyclic, sine
 from ttp_export.graph import Tensor, op, where
+from ttp_export.graph.features import CLOCK, ROLLING, Frame, Series, cosine, cyclic, sine
 
 ARITHMETIC: dict[type, tuple[str, Callable[[Any, Any], Any]]] = {
     ast.Add: ("+", operator.add),

@@ -9,21 +9,21 @@ import numpy as np
 import onnx
 
 from ttp_edge import __version__
-from ttp_edge.bundle import RouteGraph, check_fit, pack, read_bundle, unpack
 from ttp_edge.errors import InputError, suggestion
-from ttp_edge.runtime import models_of
+from ttp_edge.model.bundle import RouteGraph, check_fit, pack, read_bundle, unpack
+from ttp_edge.model.runtime import models_of
 from ttp_edge.site.schema import Route, Site
 from ttp_export.convert.conversion import Hints
 from ttp_export.convert.gate import Verdict, verify
 from ttp_export.convert.libraries import convert
 from ttp_export.exporting.inputs_file import Inputs
 from ttp_export.exporting.samples import Sample, sample_rows
-from ttp_export.features import Frame
 from ttp_export.graph import Array, Tensor, concat, inline, op, where
-from ttp_export.timeline import Timeline
+from ttp_export.graph.features import Frame
 from ttp_export.training.examples import Examples, examples_of
 from ttp_export.training.ranges import with_default_range, with_range
 from ttp_export.training.route_graph import route_graph
+from ttp_export.training.timeline import Timeline
 
 MOST_HISTORY_ROWS = 2000
 

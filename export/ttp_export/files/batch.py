@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ttp_edge.files import plain_text
-from ttp_edge.recording import Skipped
+from ttp_edge.recordings.clean_csv import Skipped
 from ttp_edge.site.schema import Site
 from ttp_export.files.cells import CHUNK, Grid, text_of
 from ttp_export.files.numbers import Numbers
@@ -83,7 +83,7 @@ def measured(grid: Grid, chunk: Any, columns: dict[str, Any], numbers: Numbers, 
     for name, column in columns.items():
         if (bad := parsed[column][1] & good).any():
             cell = text_of(chunk[column].iloc[bad.argmax()])[:40]
-            job.skipped.add(
+            job.skipped.count(
                 "number",
                 f"{grid.name} line {chunk.index[bad.argmax()]}: {name} {cell!r} is not a number",
                 int(bad.sum()),

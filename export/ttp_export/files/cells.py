@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ttp_edge.errors import InputError
-from ttp_edge.recording import Skipped
+from ttp_edge.recordings.clean_csv import Skipped
 from ttp_export.files.members import Member, members_of, seekable
 from ttp_export.files.numbers import Numbers
 
@@ -57,7 +57,7 @@ class Grid:
             if len(cells) == width:
                 yield line, cells
             elif any(map(text_of, cells[width:])):
-                skipped.add("fields", f"{self.name} line {line}: more cells than the header has")
+                skipped.count("fields", f"{self.name} line {line}: more cells than the header has")
             else:
                 yield line, [*cells[:width], *[None] * (width - len(cells))]
 

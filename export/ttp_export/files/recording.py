@@ -117,7 +117,7 @@ def _without(table: Any, bad: Any, cause: str, detail: str, name: str, job: Job)
     if not bad.any():
         return table
     first = int(bad.argmax())
-    job.skipped.add(
+    job.skipped.count(
         cause, f"{name} line {table.index[first]}: {detail.format(**table.iloc[first])[:160]}", int(bad.sum())
     )
     return table[~bad]

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xgboost
 
-from ttp_export.features import Columns, Frame, joined
 from ttp_export.graph import Array, op, where
+from ttp_export.graph.features import Columns, Frame, joined
 from ttp_export.training import imputation
 from ttp_export.training.learners import Data, data_for, fit_lightgbm, fit_xgboost, per_horizon, side_by_side
 from ttp_export.training.recipe import Fitted, Recipe, Task

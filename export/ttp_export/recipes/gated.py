@@ -5,13 +5,13 @@ from functools import partial
 import numpy as np
 import xgboost
 
-from ttp_export.features import summarised
 from ttp_export.graph import Array, Tensor, concat
+from ttp_export.graph.features import summarised
 from ttp_export.recipes import lstm
 from ttp_export.recipes import xgboost as trees
+from ttp_export.recipes.recurrent import Gate, Lstm, Mixture, fit_network
 from ttp_export.training.learners import Data, Table, checked, data_for, fit_xgboost, in_parallel, side_by_side
 from ttp_export.training.recipe import Fitted, Recipe, Task
-from ttp_export.training.recurrent import Gate, Lstm, Mixture, fit_network
 from ttp_export.training.traffic import sequence_of, standardised
 
 FOLDS = 4

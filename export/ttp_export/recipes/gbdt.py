@@ -1,6 +1,6 @@
 """Cheng, Li and Chen (2019): boosted trees on eleven variables of the current period, a model for each horizon."""
 
-from ttp_export.features import Columns, Frame, joined
+from ttp_export.graph.features import Columns, Frame, joined
 from ttp_export.training import imputation
 from ttp_export.training.learners import LOSSES, data_for, fit_lightgbm, lightgbm_loss, per_horizon, side_by_side
 from ttp_export.training.recipe import Fitted, Recipe, Task

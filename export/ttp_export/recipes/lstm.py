@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ttp_export.recipes.recurrent import Lstm, fit_network
 from ttp_export.training import imputation
 from ttp_export.training.learners import LOSSES, checked, data_for
 from ttp_export.training.recipe import Fitted, Recipe, Task
-from ttp_export.training.recurrent import Lstm, fit_network
 from ttp_export.training.traffic import sequence_of, standardised
 
 

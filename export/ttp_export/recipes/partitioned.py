@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ttp_export.days import PEAK_HOURS
-from ttp_export.features import Frame, Series
 from ttp_export.graph import Tensor, concat, op
+from ttp_export.graph.days import PEAK_HOURS
+from ttp_export.graph.features import Frame, Series
 from ttp_export.training import imputation
 from ttp_export.training.learners import LOSSES, data_for, fit_lightgbm, lightgbm_loss, per_horizon, side_by_side
 from ttp_export.training.recipe import Fitted, Recipe, Task

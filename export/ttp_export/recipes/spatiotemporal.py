@@ -6,7 +6,7 @@ import numpy as np
 
 from ttp_edge.errors import InputError, suggestion
 from ttp_edge.site.schema import Context, Link
-from ttp_export.features import Columns, Frame, Series, floor_divided, joined
+from ttp_export.graph.features import Columns, Frame, Series, floor_divided, joined
 from ttp_export.training import imputation
 from ttp_export.training.learners import Table, data_for, fit_lightgbm, in_parallel, side_by_side
 from ttp_export.training.recipe import Fitted, Recipe, Task

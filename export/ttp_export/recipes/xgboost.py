@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ttp_export.features import Series
 from ttp_export.graph import Array
+from ttp_export.graph.features import Series
 from ttp_export.training import imputation
 from ttp_export.training.learners import Data, data_for, fit_xgboost, per_horizon, side_by_side
 from ttp_export.training.recipe import Fitted, Recipe, Task

@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 
-from ttp_edge.core.calendar import CALENDAR, calendar_row
-from ttp_edge.core.legs import coverages, experienced_s, leg_exits_s, legs_of, snapshots_s
-from ttp_edge.core.window import Channel
-from ttp_edge.runtime import session_for
+from ttp_edge.core.legs import coverages, experienced_s, leg_exits_s, snapshots_s
+from ttp_edge.core.predicting.calendar import CALENDAR, calendar_row
+from ttp_edge.core.sensing.window import Channel
+from ttp_edge.model.runtime import session_for
+from ttp_edge.site.legs import legs_of
 from ttp_edge.site.schema import Route, Site
-from ttp_export.features import Frame
 from ttp_export.graph import Array, Tensor, build
-from ttp_export.timeline import Timeline
+from ttp_export.graph.features import Frame
+from ttp_export.training.timeline import Timeline
 
 BATCH = 1024
 FREE_QUANTILE = 0.3

@@ -8,8 +8,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPRegressor
 
 from ttp_export.convert.conversion import Conversion, Refusals
-from ttp_export.features import Frame, Series
 from ttp_export.graph import Tensor, concat, op
+from ttp_export.graph.features import Frame, Series
 from ttp_export.training.learners import checked
 from ttp_export.training.profiles import weekly_profile
 from ttp_export.training.recipe import Task

@@ -13,8 +13,8 @@ import numpy as np
 from ttp_export.convert.conversion import Conversion
 from ttp_export.convert.gate import verify
 from ttp_export.convert.libraries import convert
-from ttp_export.features import Frame
 from ttp_export.graph import Array, Tensor, concat
+from ttp_export.graph.features import Frame
 from ttp_export.training.recipe import Settings, Task
 
 LOSSES = ("squared", "huber")

@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from ttp_edge.core.calendar import CALENDAR
-from ttp_export import days
-from ttp_export.features import Frame
-from ttp_export.graph import Array, Tensor, constant, op
+from ttp_edge.core.predicting.calendar import CALENDAR
+from ttp_export.graph import Array, Tensor, constant, days, op
+from ttp_export.graph.features import Frame
 from ttp_export.training.examples import Examples
 
 HOLIDAYS = 7

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ttp_export.features import Frame
 from ttp_export.graph import Tensor
+from ttp_export.graph.features import Frame
 from ttp_export.training.examples import Examples
 
 Settings = Mapping[str, Any]

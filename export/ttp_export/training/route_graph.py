@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ttp_edge.bundle import RouteEntry, RouteGraph
-from ttp_edge.core.calendar import CALENDAR, calendar_row
-from ttp_edge.runtime import session_for
-from ttp_export.features import Frame
+from ttp_edge.core.predicting.calendar import CALENDAR, calendar_row
+from ttp_edge.model.bundle import RouteEntry, RouteGraph
+from ttp_edge.model.runtime import session_for
 from ttp_export.graph import Array, Tensor, build
+from ttp_export.graph.features import Frame
 from ttp_export.training.examples import Examples
 
 CHECK_ROWS = 8

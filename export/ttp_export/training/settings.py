@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from ttp_edge.core.window import LONGEST_VIEW
+from ttp_edge.core.sensing.window import LONGEST_VIEW
 from ttp_edge.errors import InputError, suggestion
 from ttp_export.training.recipe import Recipe, Settings
 

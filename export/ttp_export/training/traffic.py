@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ttp_edge.site.schema import METRES_PER_MILE
-from ttp_export.features import Frame, Series, cyclic
 from ttp_export.graph import Array
+from ttp_export.graph.features import Frame, Series, cyclic
 from ttp_export.training import imputation
 from ttp_export.training.recipe import Task
 

@@ -13,7 +13,7 @@ def rig(tmp_path):
 
 
 def test_the_first_interval_gives_the_snapshot_with_a_range(rig):
-    rig.run([0]).engine.lull()
+    rig.run([0]).engine.idle()
     (prediction,) = rig.said
     assert (prediction.time, prediction.basis, prediction.coverage) == (NOON + 300, "snapshot", 1)
     assert [(h.horizon_min, h.seconds) for h in prediction.horizons] == [(0, 540), (15, 540)]
@@ -38,7 +38,7 @@ def test_a_silent_station_costs_a_grace_and_then_is_not_awaited(rig):
     for number in range(7):
         end = NOON + 300 * (number + 1)
         rig.add(interval(number, stations=STATIONS if number < 2 else "abde"), now=end + 2)
-        rig.engine.lull()
+        rig.engine.idle()
         prompt = rig.said[-1].time == end
         rig.engine.tick(end + 23)
         assert rig.said[-1].time == end
@@ -51,7 +51,7 @@ def test_a_feed_that_always_trails_by_a_minute_is_not_always_late(rig):
         end = NOON + 300 * (number + 1)
         for second in range(0, 60, 5) if number else ():
             rig.engine.tick(end + second)
-        rig.add(interval(number), now=end + 60).engine.lull()
+        rig.add(interval(number), now=end + 60).engine.idle()
     assert [p.basis for p in rig.said] == ["snapshot"] * 4
 
 
@@ -61,7 +61,7 @@ def test_too_little_coverage_gives_none(rig):
 
 
 def test_total_silence_on_the_wall_clock_gives_none(rig):
-    rig.add(interval(0), now=NOON + 301).engine.lull()
+    rig.add(interval(0), now=NOON + 301).engine.idle()
     for second in range(310, 1200, 10):
         rig.engine.tick(NOON + second)
     assert [p.basis for p in rig.said] == ["snapshot", "none", "none"]
@@ -105,7 +105,7 @@ def test_predictions_go_on_after_the_wall_clock_steps(rig, step_s):
     for number in (0, 1, 2, *(step_s // 300 + n for n in (3, 4, 5))):
         end = NOON + 300 * (number + 1)
         rig.engine.tick(end)
-        rig.add(interval(number, speed=60.0), now=end + 1).engine.lull()
+        rig.add(interval(number, speed=60.0), now=end + 1).engine.idle()
     assert [(p.time - step_s - NOON, p.horizons[0].seconds) for p in rig.said[-3:]] == [
         (1200, 720),
         (1500, 720),
@@ -130,7 +130,7 @@ def test_a_delayed_link_is_not_awaited_and_is_seen_just_as_late(tmp_path):
     rig = Rig(site_of(tmp_path, link_site_text("delay_s = 600")))
     for number in range(6):
         rig.add([Reading(NOON + 300 * number, "y", volume=9, travel_time=200 + number)], now=NOON + 300 * number + 301)
-        rig.engine.lull()
+        rig.engine.idle()
         assert rig.said[-1].time == NOON + 300 * number + 300
         # It comes sooner than declared, and must still be held back.
         rig.add(

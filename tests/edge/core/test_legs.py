@@ -3,11 +3,12 @@ import pandas as pd
 import pytest
 
 from tests.roads import shared
-from ttp_edge.core.legs import Legs, experienced_s, snapshots_s
-from ttp_edge.recording import Skipped, read_clean
+from ttp_edge.core.legs import experienced_s, snapshots_s
+from ttp_edge.recordings.clean_csv import Skipped, read_clean
 from ttp_edge.site import load_site
-from ttp_export.timeline import timeline_of
+from ttp_edge.site.legs import Legs
 from ttp_export.training.examples import examples_of
+from ttp_export.training.timeline import timeline_of
 
 NAN = np.nan
 

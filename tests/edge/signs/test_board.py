@@ -3,11 +3,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.roads import NOON, site_of, site_text
-from ttp_edge.core.prediction import Horizon, Prediction
+from ttp_edge.core.predicting.prediction import Horizon, Prediction
 from ttp_edge.errors import InputError, RefusedError
-from ttp_edge.ntcip.markup import pages
 from ttp_edge.signs.board import Board
-from ttp_edge.signs.text import spread, width
+from ttp_edge.signs.ntcip.simulator.markup import pages
+from ttp_edge.signs.text import spread
+from ttp_edge.site.sign_text import width
 
 NEAR = '[[routes]]\nid = "near"\nlabel = "Exit 4"\nvia = ["a", "b"]\n'
 
@@ -30,7 +31,7 @@ def said(seconds, route="main", time=NOON, low=None, high=None):
 
 
 def shown(board, *times_s):
-    return [" ".join(board.take(said(seconds), NOON).lines[1:]) for seconds in times_s]
+    return [" ".join(board.update(said(seconds), NOON).lines[1:]) for seconds in times_s]
 
 
 @pytest.mark.parametrize(
@@ -44,25 +45,25 @@ def shown(board, *times_s):
     ],
 )
 def test_layouts(tmp_path, sign, lines):
-    assert board_of(tmp_path, sign).take(said(725, low=660, high=890), NOON).lines == lines
+    assert board_of(tmp_path, sign).update(said(725, low=660, high=890), NOON).lines == lines
 
 
 def test_a_destination_without_a_prediction_drops_only_its_own_line(tmp_path):
     board = board_of(tmp_path, 'heading = "Time via"', routes='["main", "near"]')
-    board.take(said(240, "near"), NOON)
+    board.update(said(240, "near"), NOON)
     assert (
-        board.take(said(720, time=NOON + 300), NOON + 300).multi
+        board.update(said(720, time=NOON + 300), NOON + 300).multi
         == "[jl3]TIME VIA[nl][jl2]AIRPORT[jl4]12 MIN[nl][jl2]EXIT 4[jl4]4 MIN"
     )
     assert board.message.expires == board.wake == NOON + 600
     assert board.compose(NOON + 600).lines == ["TIME VIA", "AIRPORT   12 MIN"]
-    assert board.take(said(None), NOON + 600).lines == []
+    assert board.update(said(None), NOON + 600).lines == []
 
 
 def test_a_second_phase_takes_what_the_first_cannot_hold(tmp_path):
     board = board_of(tmp_path, "columns = 11", routes='["main", "near"]')
-    board.take(said(240, "near"), NOON)
-    assert board.take(said(720), NOON).multi == "[pt30o0]AIRPORT[nl]12 MIN[np]EXIT 4[nl]4 MIN"
+    board.update(said(240, "near"), NOON)
+    assert board.update(said(720), NOON).multi == "[pt30o0]AIRPORT[nl]12 MIN[np]EXIT 4[nl]4 MIN"
 
 
 def test_the_floor_and_the_limit(tmp_path):
@@ -83,7 +84,7 @@ def test_hysteresis_stops_flicker_but_never_holds_back_a_rise(tmp_path):
 
 def test_hours_of_display_may_span_midnight_and_end_a_message_early(tmp_path):
     board = board_of(tmp_path, 'hours = "22:00-12:05"')
-    assert board.take(said(720), NOON).expires == NOON + 300
+    assert board.update(said(720), NOON).expires == NOON + 300
     assert (board.compose(NOON + 300).lines, board.message.reason, board.wake) == (
         [],
         "outside its hours",
@@ -92,10 +93,10 @@ def test_hours_of_display_may_span_midnight_and_end_a_message_early(tmp_path):
 
 
 def test_labels_stay_text(tmp_path):
-    assert board_of(tmp_path, label="[fl]{time}").take(said(720), NOON).multi == "[[FL]]{TIME}[nl]12 MIN"
+    assert board_of(tmp_path, label="[fl]{time}").update(said(720), NOON).multi == "[[FL]]{TIME}[nl]12 MIN"
     chinese = board_of(
         tmp_path, 'rows = 1\ntime_text = "{minutes}分"\nover_text = "{minutes}分以上"', label="機場"
-    ).take(said(720), NOON)
+    ).update(said(720), NOON)
     assert chinese.lines == ["機場        12分"]
     assert chinese.multi == "[jl2][hc6A5F][hc5834][jl4]12[hc5206]"
 
@@ -127,7 +128,7 @@ def test_an_override_wins_until_it_expires_and_cannot_be_replayed(tmp_path):
         board_of(tmp_path).override([["Crash"]], NOON, NOON + 60, NOON)
     board = board_of(tmp_path, "allow_override = true")
     assert board.override([["Crash [ahead]"]], NOON, NOON + 60, NOON).multi == "CRASH [[AHEAD]]"
-    assert board.take(said(720), NOON + 1).lines == ["CRASH [AHEAD]"]
+    assert board.update(said(720), NOON + 1).lines == ["CRASH [AHEAD]"]
     assert board.override([[]], NOON + 2, NOON + 30, NOON + 2).lines == []
     assert board.compose(board.wake).lines == ["AIRPORT", "12 MIN"]
     for phases, sent, expires in (
@@ -160,7 +161,7 @@ def test_any_prediction_gives_a_message_that_fits_and_is_true(tmp_path_factory, 
     board = board_of(tmp_path_factory.getbasetemp(), sign, label, '["main", "near"]')
     rows, columns = board.sign.rows, board.sign.columns
     for route, seconds, spreading in predictions:
-        message = board.take(
+        message = board.update(
             said(seconds, route, low=seconds and seconds / spreading, high=seconds and seconds * spreading), NOON
         )
         assert all(width(line) <= columns for line in message.lines)

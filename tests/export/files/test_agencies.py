@@ -11,7 +11,7 @@ from tests.processes import refused, ttp
 from tests.roads import HEAD, shared, site_of
 from ttp_edge.errors import InputError
 from ttp_edge.readings import Reading
-from ttp_edge.recording import Skipped, read_clean
+from ttp_edge.recordings.clean_csv import Skipped, read_clean
 from ttp_edge.site import load_site
 from ttp_export.files import Choices, read
 

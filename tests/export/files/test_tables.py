@@ -15,7 +15,7 @@ from tests.processes import ttp
 from tests.roads import rows_of, site_file, site_of, site_text
 from ttp_edge.errors import InputError
 from ttp_edge.readings import Reading
-from ttp_edge.recording import Skipped, read_clean
+from ttp_edge.recordings.clean_csv import Skipped, read_clean
 from ttp_export.files import Choices, read
 
 IDS = ["1201430", "007", "Gare-Où", "d", "e"]

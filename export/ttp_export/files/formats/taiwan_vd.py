@@ -59,5 +59,5 @@ def _old(record: Element, member: Member, job: Job) -> Iterator[list[Any]]:
 
 def _working(status: str | None, source: str | None, member: Member, job: Job) -> bool:
     if (status or "0").strip() != "0":
-        job.skipped.add("status", f"{member.name}: {source} reports status {status}")
+        job.skipped.count("status", f"{member.name}: {source} reports status {status}")
     return (status or "0").strip() == "0"

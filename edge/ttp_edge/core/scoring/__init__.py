@@ -1,0 +1,1 @@
+"""Predictions beside what drivers then took."""

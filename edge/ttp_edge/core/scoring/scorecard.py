@@ -1,0 +1,87 @@
+"""Scoring a route's predictions against what drivers then took."""
+
+import math
+
+import numpy as np
+from msgspec import Struct, field
+
+from ttp_edge.core.legs import CARRY_INTERVALS, experienced_s
+from ttp_edge.core.scoring.fallback import Fallback
+from ttp_edge.core.scoring.scores import Estimate, Score
+from ttp_edge.core.sensing.window import Window
+from ttp_edge.site.legs import Legs
+
+SCORE_EVERY_S = 1800
+LEAST_VOTE_INTERVALS = 6
+"""With long intervals, a vote on the model spans more than an hour, or chance would decide it."""
+SNAPSHOT = "snapshot"
+
+
+class Claim(Struct, gc=False):
+    """What each contender said about one departure. Models go by their id."""
+
+    time: int
+    horizon: int
+    said: dict[str, Estimate]
+
+
+class Scorecard(Struct):
+    """Everything that scoring must remember across a restart."""
+
+    scores: dict[str, Score] = field(default_factory=dict)
+    fallbacks: dict[str, Fallback] = field(default_factory=dict)
+    claims: list[Claim] = field(default_factory=list)
+
+    def keep(self, models: list[str], horizons: int) -> None:
+        """Start on new models and forget those that left. A promoted shadow keeps its record."""
+        self.scores = {name: self.scores.get(name) or Score(name, [1.0] * horizons) for name in (SNAPSHOT, *models)}
+        self.fallbacks = {name: self.fallbacks.get(name) or Fallback() for name in models}
+
+    def forget_claims_after(self, end: int) -> None:
+        self.claims = [claim for claim in self.claims if claim.time <= end]
+
+    def forget_trips(self) -> None:
+        """The scores stay; what is filed by the time of its trip goes."""
+        self.claims.clear()
+        self.fallbacks = {name: Fallback(fallback.active) for name, fallback in self.fallbacks.items()}
+
+
+def truths_s(window: Window, legs: Legs, departures: list[int], last_slot: int) -> list[float]:
+    """The experienced time of each departure from the intervals up to `last_slot`; NaN while it is unknown."""
+    interval_s = window.interval_s
+    last_slot -= max(window.detectors[source].lag for source in legs.sources)
+    first_slot = min(min(departures) // interval_s - CARRY_INTERVALS - 2, last_slot)
+    first_slot = max(first_slot, last_slot - window.rows)
+    measured = window.between(first_slot, last_slot, [window.columns[channel] for channel in legs.channels])
+    since_s = np.array(departures, dtype=np.float64) - first_slot * interval_s
+    result: list[float] = experienced_s(legs, measured, since_s, interval_s).tolist()
+    return result
+
+
+def score_trips(marks: Scorecard, window: Window, legs: Legs, horizons_min: tuple[int, ...], now: int) -> None:
+    """Score every claim whose trip is over by `now`, the end of a whole interval."""
+    departures = [claim.time + 60 * horizons_min[claim.horizon] for claim in marks.claims]
+    if not departures:
+        return
+    truths = truths_s(window, legs, departures, now // window.interval_s - 1)
+    oldest = now - (window.rows - CARRY_INTERVALS - 4) * window.interval_s
+    waiting = []
+    for claim, departure, truth_s in zip(marks.claims, departures, truths, strict=True):
+        if math.isnan(truth_s):
+            if departure > oldest and claim.time <= now:
+                waiting.append(claim)
+            continue
+        snapshot_s = claim.said[SNAPSHOT].seconds
+        for name, said in claim.said.items():
+            if score := marks.scores.get(name):
+                score.count(claim.time // 86_400, claim.horizon, said, snapshot_s, truth_s)
+            if fallback := marks.fallbacks.get(name):
+                fallback.count(
+                    claim.time // max(3600, LEAST_VOTE_INTERVALS * window.interval_s),
+                    abs(said.seconds - truth_s),
+                    abs(snapshot_s - truth_s),
+                    truth_s,
+                )
+    marks.claims = waiting
+    for fallback in marks.fallbacks.values():
+        fallback.review()

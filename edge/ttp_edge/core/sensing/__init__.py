@@ -1,0 +1,1 @@
+"""Readings to intervals: aggregation, detector health and the window."""

@@ -1,0 +1,219 @@
+"""The recent past of every source, in preallocated ring buffers."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from ttp_edge.core.sensing.aggregate import OCCUPANCY, QUANTITIES, SPEED, VOLUME
+from ttp_edge.core.sensing.detector import Detector
+from ttp_edge.core.sensing.health import Peers
+from ttp_edge.errors import RefusedError
+from ttp_edge.readings import Reading
+from ttp_edge.site.legs import Floats
+from ttp_edge.site.schema import Site
+
+Channel = tuple[str, str]
+"""A source's id, and one of its quantities."""
+
+SPAN_S = 8 * 3600
+"""Enough to score the longest horizon of a long trip."""
+MEND_INTERVALS = 24
+LONGEST_VIEW = 96
+USUAL_LANES = 4
+
+
+def columns_of(site: Site) -> dict[Channel, int]:
+    channels = [(s.id, q) for s in site.sources.values() for q in getattr(s, "fields", QUANTITIES)]
+    return {channel: column for column, channel in enumerate(channels)}
+
+
+class Ring:
+    """One row per interval, the newest at `head`."""
+
+    def __init__(self, values: Floats, head: int) -> None:
+        self.values = values
+        self.flat = values.reshape(-1)
+        self.head = head
+
+    def advance(self, slot: int) -> None:
+        rows = len(self.values)
+        for stale in range(max(self.head, slot - rows) + 1, slot + 1):
+            self.values[stale % rows] = np.nan
+        self.head = max(self.head, slot)
+
+
+class Window:
+    """Whole intervals have a ring. So have the trailing ones that end at each offset within an interval."""
+
+    def __init__(self, site: Site) -> None:
+        self.interval_s = site.interval_s
+        self.columns = columns_of(site)
+        first = {source: column for (source, _), column in reversed(self.columns.items())}
+        self.detectors = {name: Detector(site, source, first[name]) for name, source in site.sources.items()}
+        self.longest_lag = max(detector.lag for detector in self.detectors.values())
+        self.rows = max(min(SPAN_S // site.interval_s, 960), LONGEST_VIEW) + self.longest_lag + 4
+        self.whole = Ring(np.full((self.rows, len(self.columns)), np.nan), -1)
+        self.rings = {0: self.whole}
+        self.restored_slot = -1
+        """The readings behind intervals up to this one are gone, so a late one may only fill a gap there."""
+        self.changed_slots: set[int] | None = None
+        self._unwritten: dict[Detector, None] = {}
+        self._written: dict[Detector, dict[int, int]] = {detector: {} for detector in self.detectors.values()}
+        """For each offset, the end of the detector's latest aggregate in that ring."""
+        self._neighbours: dict[Detector, list[Detector]] = {detector: [] for detector in self.detectors.values()}
+        for route in site.routes:
+            via = [self.detectors[name] for name in route.via]
+            for index, detector in enumerate(via):
+                near = via[max(0, index - 2) : index] + via[index + 1 : index + 3]
+                self._neighbours[detector] += [other for other in near if other not in self._neighbours[detector]]
+
+    def begin(self, detector: Detector, slot: int) -> None:
+        """Call before adding a source's first reading of a later interval."""
+        if detector in self._unwritten:
+            self.write(detector, (detector.slot + 1) * self.interval_s)
+        detector.begin(slot, MEND_INTERVALS + detector.lag)
+
+    def add(self, detector: Detector, reading: Reading, slot: int) -> bool:
+        """False for a duplicate."""
+        interval_s = self.interval_s
+        if slot > self.whole.head:
+            self.flush()
+            self.whole.advance(slot)
+        elif slot < self.whole.head - MEND_INTERVALS - detector.lag:
+            raise RefusedError("stale", f"{detector.id}: the reading is older than the window")
+        elif slot <= self.restored_slot and slot not in detector.buckets and self._holds(detector, slot):
+            return False
+        if not detector.add(reading, slot):
+            return False
+        end, through = (slot + 1) * interval_s, detector.pattern.through
+        if through >= end or slot < detector.slot or end <= self._written[detector].get(0, 0):
+            self.write(detector, end)
+        else:
+            self._unwritten[detector] = None
+        if len(self.rings) > 1 or through % interval_s:
+            self._write_trailing(detector, reading.time, int(through))
+        return True
+
+    def _write_trailing(self, detector: Detector, time: float, through: int) -> None:
+        for offset_s, written in list(self._written[detector].items()):
+            if offset_s and time < written:
+                self.write(detector, int((time - offset_s) // self.interval_s + 1) * self.interval_s + offset_s)
+        # Done as each source completes, so that the route's last reading finds little left to do.
+        offset_s = through % self.interval_s
+        if offset_s and offset_s in self.rings and through > self._written[detector].get(offset_s, 0):
+            self.write(detector, through)
+
+    def write(self, detector: Detector, end: int) -> None:
+        slot, offset_s = divmod(end, self.interval_s)
+        ring = self.ring(end)
+        if slot - 1 > ring.head - self.rows:
+            total = detector.total(end, self._neighbourhood)
+            start = (slot - 1) % self.rows * len(self.columns) + detector.column
+            ring.flat[start : start + len(total)] = total
+            if self.changed_slots is not None and not offset_s:
+                self.changed_slots.add(slot - 1)
+        if end > self._written[detector].get(offset_s, 0):
+            self._written[detector][offset_s] = end
+        if not offset_s and slot > detector.slot:
+            self._unwritten.pop(detector, None)
+
+    def complete(self, detectors: Iterable[Detector], end: int) -> Ring:
+        """The ring for the step up to `end`, with whatever these detectors have sent for it."""
+        offset_s = end % self.interval_s
+        for detector in detectors:
+            if self._written[detector].get(offset_s, 0) < (theirs := end - detector.lag * self.interval_s):
+                self.write(detector, theirs)
+        return self.ring(end)
+
+    def restore(self, end: int, rows: Mapping[int, Floats]) -> None:
+        """Begin from the whole intervals of an earlier run, by slot, the last of which ended at `end`."""
+        last = self.restored_slot = end // self.interval_s - 1
+        self.whole.advance(last)
+        for slot, row in rows.items():
+            if last - self.rows < slot <= last:
+                self.whole.values[slot % self.rows] = row
+        for written in self._written.values():
+            written[0] = end
+
+    def note_changes(self) -> set[int]:
+        """A set in which each whole interval that is written from now on is noted."""
+        self.changed_slots = set()
+        return self.changed_slots
+
+    def clear(self) -> None:
+        """Time has gone backwards, so everything held lies in the future."""
+        self.whole.values[:] = np.nan
+        self.whole.head = self.restored_slot = -1
+        self.rings = {0: self.whole}
+        self._unwritten.clear()
+        for detector in self.detectors.values():
+            detector.clear()
+            self._written[detector].clear()
+
+    def flush(self, before: float = math.inf) -> None:
+        """Aggregate the intervals that some reading never completed."""
+        for detector in [detector for detector in self._unwritten if detector.slot < before]:
+            self.write(detector, (detector.slot + 1) * self.interval_s)
+
+    def ring(self, end: int) -> Ring:
+        """The ring whose intervals end in step with `end`, moved on to hold it."""
+        slot, offset_s = divmod(end, self.interval_s)
+        ring = self.rings.get(offset_s)
+        if ring is None:
+            # Until a new offset has a past of its own, the whole intervals are the nearest thing to one.
+            ring = self.rings[offset_s] = Ring(self.whole.values.copy(), self.whole.head)
+        if slot - 1 > ring.head:
+            if not offset_s:
+                self.flush()
+            ring.advance(slot - 1)
+        return ring
+
+    def between(self, first: int, last: int, columns: Sequence[int]) -> Floats:
+        """Whole intervals `first` to `last`, with NaN for any that the ring does not hold."""
+        slots = np.arange(first, last + 1)
+        values = self.whole.values[(slots % self.rows)[:, None], columns]
+        if last > self.whole.head or first <= self.whole.head - self.rows:
+            values[(slots > self.whole.head) | (slots <= self.whole.head - self.rows)] = np.nan
+        return values
+
+    def _holds(self, detector: Detector, slot: int) -> bool:
+        width = len(detector.fields or QUANTITIES)
+        return not np.isnan(self.whole.values[slot % self.rows, detector.column : detector.column + width]).all()
+
+    def _neighbourhood(self, detector: Detector, slot: int) -> Peers:
+        # Only intervals before the one being judged, so that the order of arrival cannot matter.
+        slow, changing, volumes = [], [], []
+        for other in self._neighbours[detector]:
+            row = slot - max(0, other.lag - detector.lag)
+            before, now = (
+                self.whole.values[r % self.rows, other.column : other.column + 4].tolist() for r in (row - 1, row)
+            )
+            if all(map(math.isnan, now)):
+                continue
+            slow.append(now[SPEED] < detector.limits.slow or now[OCCUPANCY] > 35)
+            changing.append(any(abs(a - b) > 0 for a, b in zip(before, now, strict=True)))
+            if now[VOLUME] >= 0:
+                volumes.append(now[VOLUME] / (other.pattern.lane_count or USUAL_LANES))
+        middle = sorted(volumes)[len(volumes) // 2] if volumes else 0.0
+        return Peers(any(slow), 2 * sum(changing) > len(changing), middle)
+
+
+class View:
+    """A fixed selection of the window, copied into the same array each time.
+
+    A source with a delay is shifted, so that its newest row is the newest that can have arrived.
+    """
+
+    def __init__(self, window: Window, channels: Sequence[Channel], rows: int, out: Floats | None = None) -> None:
+        self.values = np.empty((rows, len(channels))) if out is None else out
+        self._rows = window.rows
+        lags = np.array([window.detectors[source].lag for source, _ in channels], dtype=np.intp)
+        columns = np.array([window.columns[channel] for channel in channels], dtype=np.intp)
+        slots = np.arange(1 - rows, window.rows)[:, None] - lags
+        self._index = slots % window.rows * len(window.columns) + columns
+
+    def read(self, ring: Ring, slot: int) -> Floats:
+        first = slot % self._rows
+        ring.flat.take(self._index[first : first + len(self.values)], out=self.values, mode="clip")
+        return self.values

@@ -1,0 +1,55 @@
+"""A gateway's status. The topic, the page, the metrics and `ttp-edge status` render it; docs/monitoring.md is its
+reference. Its parts are typed dictionaries, because a reader must pass on the fields of a later release."""
+
+from typing import Literal, TypedDict
+
+from ttp_edge.core.predicting.prediction import Basis
+from ttp_edge.core.scoring.scores import ScoreRow
+
+Verdict = Literal["ok", "degraded", "failing", "down"]
+"""Only a reader says `down`, of a gateway that has stopped or gone quiet."""
+
+
+class RouteStatus(TypedDict):
+    time: str | None
+    basis: Basis
+    reason: str
+    coverage: float
+    seconds: float | None
+    fallen_back: bool
+    scores: dict[str, list[ScoreRow]]
+
+
+class DetectorStatus(TypedDict):
+    state: str
+    reason: str
+
+
+class SignStatus(TypedDict):
+    since: str
+    state: str
+    multi: str | None
+    reason: str
+    faults: tuple[str, ...]
+
+
+class Status(TypedDict):
+    state: str
+    site: str
+    time: str
+    version: str
+    model: str | None
+    shadow: str | None
+    uptime_s: int
+    clock: str
+    clock_steps: int
+    broker: str
+    store: str
+    counts: dict[str, int]
+    refused: dict[str, int]
+    latency_ms: dict[str, float]
+    routes: dict[str, RouteStatus]
+    detectors: dict[str, DetectorStatus]
+    signs: dict[str, SignStatus]
+    verdict: Verdict
+    problems: list[str]

@@ -1,0 +1,1 @@
+"""The broker, our topics and payloads, and other people's feeds."""

@@ -1,0 +1,197 @@
+"""The daemon's MQTT connection.
+
+paho is driven from the work loop, not from a thread of its own. A prediction is then written to the
+socket by the thread that made it, no callback of ours can kill the network, and the only queue of
+input is the kernel's. Connecting can block, so a short-lived thread does that.
+"""
+
+import threading
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, Protocol
+
+from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.reasoncodes import ReasonCode
+
+from ttp_edge.log import Complaints, log
+from ttp_edge.moved import formerly
+from ttp_edge.mqtt.broker import CONNECT_TIMEOUT_S, KEEPALIVE_S, Broker
+
+FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 5.0
+STUCK_DIAL_S = 300.0
+HOLD_S = 30.0
+READ_BURST = 200
+
+
+class Loop(Protocol):
+    def watch(self, connection: Any, ready: Callable[[], None], writing: bool = False) -> None: ...
+
+    def forget(self, connection: Any) -> None: ...
+
+    def post(self, work: Callable[[], None]) -> None: ...
+
+
+@formerly(tend="tick")
+class Link:
+    def __init__(
+        self,
+        loop: Loop,
+        broker: Broker,
+        subscriptions: Sequence[tuple[str, int]],
+        will: tuple[str, bytes],
+        on_message: Callable[[MQTTMessage], None],
+        on_ready: Callable[[], None],
+    ) -> None:
+        self.ready = False
+        self.problem = "not yet connected"
+        self._loop = loop
+        self._broker = broker
+        self._subscriptions = list(subscriptions)
+        self._will = will
+        self._on_message = on_message
+        self._on_ready = on_ready
+        self._complaints = Complaints()
+        self._client: Client | None = None
+        self._socket: Any = None
+        self._inbox: list[MQTTMessage | Callable[[], None]] = []
+        self._held: dict[str, tuple[bytes, bool, float]] = {}
+        self._blocked = False
+        self._dialler: threading.Thread | None = None
+        self._dialled = 0.0
+        self._retry_s = FIRST_RETRY_S
+        self._retry_at = 0.0
+        self._closed = False
+
+    @property
+    def alive(self) -> bool:
+        """A broker that is down is no fault of ours; a connection attempt that never returns is."""
+        return self._dialler is None or time.monotonic() - self._dialled < STUCK_DIAL_S
+
+    def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
+        """While the broker is away or slow, only the latest message of each topic is kept, and not for long."""
+        client = self._client
+        if client is None or not self.ready or self._blocked:
+            self._held[topic] = payload, retain, time.monotonic()
+            return
+        client.publish(topic, payload, retain=retain)
+        if client.want_write() or client.socket() is None:
+            self._check_socket()
+
+    def tick(self, now: float) -> float:
+        """Keep the connection up. Returns when to call again, on the monotonic clock."""
+        if self._client:
+            self._client.loop_misc()
+            self._check_socket()
+            if self._client and not self.ready and now - self._dialled > 4 * CONNECT_TIMEOUT_S:
+                self._drop(f"broker {self._broker}: it does not answer as MQTT; check the port and tls")
+        elif self._dialler is None:
+            if now < self._retry_at:
+                return self._retry_at
+            self._dialled = now
+            self._dialler = threading.Thread(target=self._dial, name="dial", daemon=True)
+            self._dialler.start()
+        return now + FIRST_RETRY_S * (4 if self.ready else 1)
+
+    def close(self) -> None:
+        """Leave cleanly, so that the last will stays unsaid. Nothing here can block."""
+        self._closed = True
+        if client := self._client:
+            self._loop.forget(self._socket)
+            # Closing with input unread resets the connection, and the broker may then lose our last words.
+            self._socket, spare = None, None if self._broker.tls else self._socket.dup()
+            client.disconnect()
+            if spare:
+                threading.Timer(0.1, spare.close).start()
+        self._client, self.ready = None, False
+
+    def _dial(self) -> None:
+        client = self._broker.client()
+        client.will_set(*self._will, qos=1, retain=True)
+        try:
+            client.connect(self._broker.host, self._broker.port, KEEPALIVE_S)
+        except Exception as error:  # Whatever it was, the loop must hear that this attempt is over.
+            self._loop.post(partial(self._drop, self._broker.explain(error)))
+        else:
+            self._loop.post(partial(self._adopt, client))
+
+    def _adopt(self, client: Client) -> None:
+        self._dialler = None
+        if self._closed:
+            client.disconnect()
+            return
+        if client.socket() is None:
+            self._drop(f"broker {self._broker}: it closed the connection; check the port, tls and our certificate")
+            return
+        inbox = self._inbox
+        client.on_message = lambda _client, _userdata, message: inbox.append(message)
+        client.on_connect = lambda _c, _u, _flags, reason, _p: inbox.append(partial(self._connected, reason))
+        client.on_subscribe = lambda _c, _u, _mid, reasons, _p: inbox.append(partial(self._subscribed, reasons))
+        self._client, self._socket, self._blocked = client, client.socket(), False
+        self._loop.watch(self._socket, self._service)
+        self._check_socket()
+
+    def _service(self) -> None:
+        client, inbox = self._client, self._inbox
+        if client is None:
+            return
+        try:
+            if self._blocked:
+                client.loop_write()
+            for _ in range(READ_BURST):
+                client.loop_read()
+                if not inbox:
+                    break
+                event = inbox.pop()
+                if isinstance(event, MQTTMessage):
+                    self._on_message(event)
+                else:
+                    event()
+        finally:
+            self._check_socket()
+        # TLS may hold decrypted bytes that the kernel no longer reports.
+        if self._broker.tls and self._socket and self._socket.pending():
+            self._loop.post(self._service)
+
+    def _connected(self, reason: ReasonCode) -> None:
+        if reason.is_failure:
+            self._drop(self._broker.explain(reason))
+        elif self._client:
+            self._client.subscribe(self._subscriptions)
+
+    def _subscribed(self, reasons: list[ReasonCode]) -> None:
+        for (topic, _), reason in zip(self._subscriptions, reasons, strict=False):
+            if reason.is_failure:
+                log.warning("broker %s: we may not subscribe to %s; check its ACL", self._broker, topic)
+        self.ready, self.problem, self._retry_s = True, "", FIRST_RETRY_S
+        log.info("connected to broker %s", self._broker)
+        self._release()
+        self._on_ready()
+
+    def _check_socket(self) -> None:
+        client = self._client
+        if client is None:
+            return
+        if client.socket() is None:
+            hint = "" if self.ready else "; check the port, tls and our certificate"
+            self._drop(f"broker {self._broker}: the connection was lost{hint}")
+        elif client.want_write() != self._blocked:
+            self._blocked = not self._blocked
+            self._loop.watch(self._socket, self._service, writing=self._blocked)
+            if not self._blocked:
+                self._release()
+
+    def _release(self) -> None:
+        held, self._held = self._held, {}
+        for topic, (payload, retain, since) in held.items():
+            if retain or time.monotonic() - since < HOLD_S:
+                self.publish(topic, payload, retain)
+
+    def _drop(self, problem: str) -> None:
+        if self._socket:
+            self._loop.forget(self._socket)
+            self._socket.close()
+        self._client, self._socket, self._dialler, self.ready, self.problem = None, None, None, False, problem
+        self._complaints.warn(problem.partition("(")[0], problem)
+        self._retry_at = time.monotonic() + self._retry_s
+        self._retry_s = min(2 * self._retry_s, LONGEST_RETRY_S)

@@ -1,0 +1,138 @@
+"""The JSON on the wire, both ways. docs/mqtt.md is its reference."""
+
+import re
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import msgspec
+
+from ttp_edge.core.predicting.prediction import Prediction
+from ttp_edge.errors import RefusedError
+from ttp_edge.readings import Reading, checked, instants, iso
+from ttp_edge.signs.message import Message
+from ttp_edge.site.schema import Site
+
+LARGEST_PAYLOAD = 2**20
+DEEPEST_NESTING = 32
+
+_STRINGS = re.compile(rb'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+encode = msgspec.json.Encoder().encode
+stamp = lru_cache(maxsize=32)(iso)
+
+
+class _Sent(msgspec.Struct, gc=False):
+    time: float | str
+    speed: float | None = None
+    volume: float | None = None
+    occupancy: float | None = None
+    travel_time: float | None = None
+    lane: int | str | None = None
+
+
+_decode_plain = msgspec.json.Decoder(_Sent).decode
+
+
+def decode_json(payload: bytes) -> Any:
+    if len(payload) > LARGEST_PAYLOAD:
+        raise RefusedError("size", f"{len(payload)} bytes is over the limit of {LARGEST_PAYLOAD}")
+    if payload.count(b"[") + payload.count(b"{") > DEEPEST_NESTING:
+        depth = 0
+        for bracket in _STRINGS.sub(b"", payload).translate(None, _NOT_BRACKETS):
+            depth += 1 if bracket in b"[{" else -1
+            if depth > DEEPEST_NESTING:
+                raise RefusedError("nesting", f"nested deeper than {DEEPEST_NESTING} levels")
+    try:
+        return msgspec.json.decode(payload.removeprefix(b"\xef\xbb\xbf"))
+    except (msgspec.MsgspecError, UnicodeDecodeError) as error:
+        raise RefusedError("json", f"not JSON: {error}") from None
+
+
+def epoch_s(time: float | str, zone: ZoneInfo, now: float) -> float:
+    """In the hour that daylight saving repeats, the instant nearer to `now`."""
+    if not isinstance(time, str):
+        return time
+    first, second = instants(time, zone)
+    return first if first == second or abs(first - now) <= abs(second - now) else second
+
+
+class ReadingDecoder:
+    """Our own payload: one reading, or a list of them."""
+
+    def __init__(self, site: Site) -> None:
+        self._zone = site.zone
+        self._fields = {context.id: context.fields for context in site.context}
+
+    def decode(self, source: str, payload: bytes, now: float) -> list[Reading | RefusedError]:
+        """A bad reading in a list costs only itself."""
+        if len(payload) < 256 and source not in self._fields and payload.count(b"[") + payload.count(b"{") == 1:
+            try:
+                return [self._reading(source, _decode_plain(payload), None, now)]
+            except (msgspec.MsgspecError, UnicodeDecodeError):
+                pass  # The general way accepts more, and explains what it cannot.
+        return list(self._decode_any(source, decode_json(payload), now))
+
+    def _decode_any(self, source: str, document: Any, now: float) -> Iterator[Reading | RefusedError]:
+        for item in document if isinstance(document, list) else [document]:
+            try:
+                sent = msgspec.convert(item, _Sent, strict=False)
+                values = {name: item[name] for name in self._fields.get(source, ()) if item.get(name) is not None}
+                context = msgspec.convert(values, dict[str, float], strict=False) if values else None
+                yield self._reading(source, sent, context, now)
+            except msgspec.ValidationError as error:
+                yield RefusedError("fields", f"not a reading: {error}")
+            except RefusedError as refusal:
+                yield refusal
+
+    def _reading(self, source: str, sent: _Sent, context: dict[str, float] | None, now: float) -> Reading:
+        time, lane = epoch_s(sent.time, self._zone, now), "" if sent.lane is None else str(sent.lane)
+        return checked(Reading(time, source, sent.speed, sent.volume, sent.occupancy, sent.travel_time, lane, context))
+
+
+class Override(msgspec.Struct, forbid_unknown_fields=True):
+    """The control centre's message: `lines` for one phase, or `phases` for two. No lines means blank."""
+
+    time: float | str
+    expires: float | str
+    lines: list[str] | None = None
+    phases: list[list[str]] | None = None
+
+
+def decode_override(payload: bytes) -> Override:
+    try:
+        override = msgspec.convert(decode_json(payload), Override)
+    except msgspec.ValidationError as error:
+        raise RefusedError("override", f"not an override: {error}") from None
+    if (override.lines is None) == (override.phases is None):
+        raise RefusedError("override", "an override needs either lines or phases")
+    return override
+
+
+def reading_payload(reading: Reading) -> bytes:
+    fields = {name: getattr(reading, name) for name in _Sent.__struct_fields__} | (reading.context or {})
+    return encode({name: value for name, value in fields.items() if value is not None and value != ""})
+
+
+def prediction_fields(prediction: Prediction, zone: ZoneInfo) -> dict[str, Any]:
+    return {
+        "time": stamp(prediction.time, zone),
+        "expires": stamp(prediction.expires, zone),
+        "basis": prediction.basis,
+        "coverage": prediction.coverage,
+        "model": prediction.model,
+        "horizons": prediction.horizons,
+        "reason": prediction.reason,
+    }
+
+
+def message_fields(message: Message, zone: ZoneInfo) -> dict[str, Any]:
+    return {
+        "time": stamp(int(message.time), zone),
+        "expires": stamp(int(message.expires), zone),
+        "lines": message.lines,
+        "multi": message.multi,
+        "phases": message.phases,
+        "reason": message.reason,
+    }

@@ -1,0 +1,1 @@
+"""Recorded readings: as clean CSV, replayed through the core, or played to a broker."""

@@ -1,0 +1,18 @@
+"""What a sign should show."""
+
+from msgspec import Struct
+
+
+class Message(Struct, gc=False):
+    """No phases means blank."""
+
+    sign: str
+    time: float
+    expires: float
+    phases: list[list[str]]
+    multi: str
+    reason: str
+
+    @property
+    def lines(self) -> list[str]:
+        return [line for phase in self.phases for line in phase]

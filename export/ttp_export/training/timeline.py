@@ -1,0 +1,74 @@
+"""Recorded readings as the gateway would have held them: through its own aggregation and health rules."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ttp_edge.core.sensing.window import LONGEST_VIEW, Channel, Window
+from ttp_edge.errors import RefusedError
+from ttp_edge.readings import Reading
+from ttp_edge.site.schema import Site
+from ttp_export.graph import Array
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """A row per interval. A long gap is cut to more rows than any window or trip can span."""
+
+    site: Site
+    ends: Array
+    values: Array
+    columns: dict[Channel, int]
+    judged: int
+    faults: Counter[tuple[str, str]]
+    """How many of the `judged` lane intervals failed, by source and rule."""
+
+    def series(self, channels: Sequence[Channel], as_seen: bool = True) -> Array:
+        """[rows, channels]. `as_seen` holds each delayed source back, as the gateway does."""
+        values = self.values[:, [self.columns[channel] for channel in channels]]
+        sources = self.site.sources
+        for index, (source, _) in enumerate(channels):
+            if as_seen and (lag := self.site.lag(sources[source])):
+                values[:, index] = np.concatenate([np.full(lag, np.nan), values[:-lag, index]])
+        return values
+
+
+def timeline_of(site: Site, readings: Iterable[Reading]) -> Timeline:
+    """`readings` must be in order of time."""
+    window, interval_s = Window(site), site.interval_s
+    detectors = window.detectors
+    gap_rows = max(window.rows, LONGEST_VIEW)
+    empty = np.full(len(window.columns), np.nan)
+    rows: list[Array] = []
+    slots: list[int] = []
+    faults: Counter[tuple[str, str]] = Counter()
+    judged, current = 0, -1
+
+    def close() -> int:
+        window.flush()
+        rows.append(window.whole.values[current % window.rows].copy())
+        slots.append(current)
+        fresh = [d for d in detectors.values() if d.judged_slot == current]
+        faults.update([(d.id, record.fault) for d in fresh for record in d.records.values() if record.fault])
+        return sum([len(d.records) for d in fresh])
+
+    for reading in readings:
+        slot = int(reading.time // interval_s)
+        if slot != current:
+            if current >= 0:
+                judged += close()
+            skipped = range(max(current + 1, slot - gap_rows) if current >= 0 else slot - gap_rows, slot)
+            slots += skipped
+            rows += [empty] * len(skipped)
+            current = slot
+        detector = detectors[reading.source]
+        if slot > detector.slot:
+            window.begin(detector, slot)
+        try:
+            window.add(detector, reading, slot)
+        except RefusedError as refusal:
+            faults[reading.source, refusal.cause] += 1
+    judged += close()
+    return Timeline(site, (np.array(slots) + 1) * interval_s, np.array(rows), window.columns, judged, faults)
