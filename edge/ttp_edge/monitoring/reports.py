@@ -4,20 +4,13 @@ from ttp_edge.core.engine import Engine
 from ttp_edge.core.predicting.predictor import Predictor
 from ttp_edge.core.scoring.scorecard import SNAPSHOT
 from ttp_edge.core.sensing.detector import Detector
+from ttp_edge.core.sensing.health import REASONS
 from ttp_edge.core.sensing.pattern import SILENT_INTERVALS
 from ttp_edge.monitoring.status import DetectorStatus, RouteStatus
-from ttp_edge.mqtt.payloads import stamp
+from ttp_edge.mqtt.payloads import blockage_fields, stamp
 from ttp_edge.site.schema import Site
 
 SPARSE_SILENCE_S = 3 * 3600
-REASONS = {
-    "stuck": "it repeats one value while the traffic changes",
-    "locked_on": "always occupied, though the road around it is moving",
-    "chatter": "it counts more vehicles than a lane can carry",
-    "no_hits": "it counts nothing while traffic passes",
-    "impossible": "its values cannot all be true",
-    "silent": "no readings",
-}
 
 
 def route_report(predictor: Predictor, site: Site) -> RouteStatus:
@@ -31,6 +24,7 @@ def route_report(predictor: Predictor, site: Site) -> RouteStatus:
         "coverage": latest.coverage if latest else 0.0,
         "seconds": latest.horizons[0].seconds if latest and latest.horizons else None,
         "fallen_back": site.fall_back and "model" in names and scorecard.fallbacks[names["model"]].active,
+        "blockage": blockage_fields(latest.blockage if latest else None, site.zone),
         "scores": {role: scorecard.scores[name].report(site.horizons_min) for role, name in names.items()},
     }
 

@@ -5,6 +5,7 @@ from typing import Literal, TypedDict
 
 from ttp_edge.core.predicting.prediction import Basis
 from ttp_edge.core.scoring.scores import ScoreRow
+from ttp_edge.mqtt.payloads import BlockageFields
 
 Verdict = Literal["ok", "degraded", "failing", "down"]
 """Only a reader says `down`, of a gateway that has stopped or gone quiet."""
@@ -17,6 +18,7 @@ class RouteStatus(TypedDict):
     coverage: float
     seconds: float | None
     fallen_back: bool
+    blockage: BlockageFields | None
     scores: dict[str, list[ScoreRow]]
 
 

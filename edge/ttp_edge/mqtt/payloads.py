@@ -3,12 +3,13 @@
 import re
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypedDict
 from zoneinfo import ZoneInfo
 
 import msgspec
 
 from ttp_edge.core.predicting.prediction import Prediction
+from ttp_edge.core.sensing.blockage import Blockage, Kind
 from ttp_edge.errors import RefusedError
 from ttp_edge.readings import Reading, checked, instants, iso
 from ttp_edge.signs.message import Message
@@ -115,6 +116,21 @@ def reading_payload(reading: Reading) -> bytes:
     return encode({name: value for name, value in fields.items() if value is not None and value != ""})
 
 
+class BlockageFields(TypedDict):
+    kind: Kind
+    after: str | None
+    before: str | None
+    since: str
+
+
+def blockage_fields(blockage: Blockage | None, zone: ZoneInfo) -> BlockageFields | None:
+    if blockage is None:
+        return None
+    return BlockageFields(
+        kind=blockage.kind, after=blockage.after, before=blockage.before, since=stamp(blockage.since, zone)
+    )
+
+
 def prediction_fields(prediction: Prediction, zone: ZoneInfo) -> dict[str, Any]:
     return {
         "time": stamp(prediction.time, zone),
@@ -124,6 +140,7 @@ def prediction_fields(prediction: Prediction, zone: ZoneInfo) -> dict[str, Any]:
         "model": prediction.model,
         "horizons": prediction.horizons,
         "reason": prediction.reason,
+        "blockage": blockage_fields(prediction.blockage, zone),
     }
 
 

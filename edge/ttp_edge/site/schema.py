@@ -60,6 +60,7 @@ class Sign(Section, frozen=True, kw_only=True):
     show_range: Switch = False
     time_text: Text = "{minutes} MIN"
     over_text: Text | None = None
+    blocked_text: Text | None = None
     limit_min: Annotated[int, Meta(ge=1, le=999, description="give whole minutes from 1 to 999")] | None = None
     over_limit: Annotated[Literal["over", "blank"], Meta(description='write "over" or "blank"')] = "over"
     hysteresis_s: Annotated[int, Meta(ge=0, le=300, description="give whole seconds from 0 to 300")] = 20
@@ -138,6 +139,7 @@ class Site(Section, frozen=True, kw_only=True):
     min_coverage: Share = 0.5
     model_coverage: Share = 0.6
     fall_back: Switch = True
+    blocked_text: Text | None = None
     stations: Annotated[tuple[Station, ...], Meta(description="write each as a [[stations]] section")] = ()
     links: Annotated[tuple[Link, ...], Meta(description="write each as a [[links]] section")] = ()
     context: Annotated[tuple[Context, ...], Meta(description="write each as a [[context]] section")] = ()

@@ -4,6 +4,8 @@ from typing import Literal
 
 from msgspec import Struct
 
+from ttp_edge.core.sensing.blockage import Blockage
+
 Basis = Literal["model", "snapshot", "none"]
 
 
@@ -26,3 +28,4 @@ class Prediction(Struct, gc=False):
     model: str | None
     horizons: list[Horizon]
     reason: str = ""
+    blockage: Blockage | None = None

@@ -8,7 +8,7 @@ from msgspec import Struct
 from ttp_edge.core.sensing import health
 from ttp_edge.core.sensing.aggregate import NOTHING, Measures, Value, across_lanes, over_time
 from ttp_edge.core.sensing.health import CLEAN, Limits, Peers, Record
-from ttp_edge.core.sensing.pattern import MOST_LANES, Pattern
+from ttp_edge.core.sensing.pattern import IRREGULAR, MOST_LANES, Pattern
 from ttp_edge.errors import RefusedError
 from ttp_edge.moved import formerly
 from ttp_edge.readings import Reading, merged
@@ -54,7 +54,12 @@ class Detector:
         self._vehicle_length = length_m / site.metres_per_unit
         self._crawl = site.from_kmh(CRAWL_KMH)
         self._speed_limit = site.speed_limit
+        self.vouched_by: frozenset[str] = frozenset()
+        """The routes whose blockage explains a standstill here."""
         self.clear()
+
+    def vouch(self, route: str, blocked: bool) -> None:
+        self.vouched_by = self.vouched_by | {route} if blocked else self.vouched_by - {route}
 
     def clear(self) -> None:
         self.pattern.clear()
@@ -62,6 +67,8 @@ class Detector:
         self.slot = -1
         """The latest interval with a reading."""
         self.latest = 0.0
+        self.counted: dict[int, Measures] = {}
+        """The latest aggregates by their end, with stopped lanes left in: the road is judged before its detectors."""
         self.judged_slot = -1
         self.records: dict[str, Record] = {}
         self._records_before: dict[str, Record] = {}
@@ -96,6 +103,8 @@ class Detector:
         else:
             self.buckets = {old: bucket for old, bucket in self.buckets.items() if old >= slot - keep}
         self.slot = slot
+        oldest = (slot - self.lag - 2) * self.interval_s
+        self.counted = {end: measures for end, measures in self.counted.items() if end > oldest}
 
     def add(self, reading: Reading, slot: int) -> bool:
         """False for a duplicate. A second reading of one lane and time adds to or corrects the first."""
@@ -139,19 +148,30 @@ class Detector:
         lasting = not offset_s and slot >= self.judged_slot
         if lasting and slot > self.judged_slot:
             self._records_before, self.judged_slot = self.records, slot
-        records, working = {}, []
+        records, working, stopped = {}, [], []
         for lane, measures in lanes.items():
             spans = 1 if lane else self.pattern.stated_lanes
             before = (self._records_before if slot <= self.judged_slot else self.records).get(lane, CLEAN)
             peers = partial(self._peers, lanes, lane, slot, neighbourhood)
-            record = records[lane] = health.judge(before, measures, spans, self.limits, peers)
+            record = health.judge(before, measures, spans, self.limits, peers)
+            if record.fault and self.vouched_by and health.may_be_standstill(record):
+                record = before = Record(record.values)
+            records[lane] = record
             if not record.fault and not (trailing and before.fault):
                 working.append(measures if measures.speed and not self.length else self._completed(measures, spans))
+            elif not record.fault or health.may_be_standstill(record):
+                stopped.append(measures)
         if lasting:
             if len(records) < len(self.pattern.lanes):
                 records = {k: v for k, v in self._records_before.items() if k in self.pattern.lanes} | records
             self.records = records
-        return across_lanes(working, count)
+        total = counted = across_lanes(working, count)
+        if stopped:
+            counted = across_lanes(working + stopped, count)
+        if counted.volume is None and self.length and self.pattern.period_s == IRREGULAR:
+            counted = counted._replace(volume=len(readings))  # A reading for each vehicle.
+        self.counted[end] = counted
+        return total
 
     @staticmethod
     def _by_lane(readings: list[Reading], expected: int) -> dict[str, Measures]:

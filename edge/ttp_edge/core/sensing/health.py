@@ -16,6 +16,14 @@ NO_HITS_S = 900
 NO_HITS_VEHICLES = 150
 NO_HITS_WITH_NEIGHBOURS_S = 12 * 3600
 PROBATION_S = 600
+REASONS = {
+    "stuck": "it repeats one value while the traffic changes",
+    "locked_on": "always occupied, though the road around it is moving",
+    "chatter": "it counts more vehicles than a lane can carry",
+    "no_hits": "it counts nothing while traffic passes",
+    "impossible": "its values cannot all be true",
+    "silent": "no readings",
+}
 
 
 class Peers(NamedTuple):
@@ -76,6 +84,11 @@ def judge(before: Record, now: Measures, lanes: int, limits: Limits, peers: Call
     if same_s >= STUCK_S and _stuck(before, same_s, limits, peers):
         return Record(values, same_s, 0, 0.0, 0, "stuck")
     return Record(values, same_s)
+
+
+def may_be_standstill(record: Record) -> bool:
+    """Whether a closed road would break the same rule."""
+    return record.fault == "locked_on" or (record.fault in ("impossible", "no_hits", "stuck") and not record.values[1])
 
 
 def _implausible(now: Measures, lanes: int, limits: Limits, peers: Callable[[], Peers]) -> str:
