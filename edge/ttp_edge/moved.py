@@ -2,16 +2,17 @@
 
 import contextlib
 import importlib
+import inspect
 import sys
 from collections.abc import Callable, Sequence
-from functools import partial, reduce
+from functools import partial, wraps
 from importlib.abc import Loader
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from operator import attrgetter
-from types import ModuleType
-from typing import Any, TypeVar
+from types import FunctionType, ModuleType
+from typing import Any, TypeVar, cast
 
-T = TypeVar("T", bound=type)
+T = TypeVar("T", bound=Callable[..., Any])
 
 MODULES: dict[str, tuple[str, ...]] = {
     "ttp_edge.broker": ("ttp_edge.mqtt.broker", "ttp_edge.addresses"),
@@ -35,7 +36,7 @@ MODULES: dict[str, tuple[str, ...]] = {
     "ttp_edge.daemon.link": ("ttp_edge.mqtt.link",),
     "ttp_edge.daemon.log": ("ttp_edge.log",),
     "ttp_edge.daemon.recorder": ("ttp_edge.store.recorder",),
-    "ttp_edge.daemon.status": ("ttp_edge.daemon.gateway",),
+    "ttp_edge.daemon.status": (),
     "ttp_edge.feed": ("ttp_edge.recordings.play",),
     "ttp_edge.feed_mapping": ("ttp_edge.mqtt.feeds",),
     "ttp_edge.listen": ("ttp_edge.cli.listening",),
@@ -86,21 +87,52 @@ NAMES = {
     "Marks": "Scorecard",
     "Shelf": "Deployments",
     "mark": "score_trips",
-    "status_of": "Gateway.status",
 }
 """What was renamed in those modules."""
 
+ADAPTERS: dict[str, dict[str, Callable[..., Any]]] = {
+    "ttp_edge.daemon.status": {"status_of": lambda gateway, state="online": gateway.status(state)},
+}
+"""Released functions of those modules whose work is done in another form."""
+
 
 def formerly(**names: str) -> Callable[[T], T]:
-    """Keep a class's released methods and attributes: `@formerly(old="new")`."""
+    """Keep a class's released methods and attributes, or a function's keywords: `@formerly(old="new")`."""
 
     def extended(kind: T) -> T:
+        if isinstance(kind, FunctionType):
+            return cast(T, _with_keywords(kind, names))
         for old, new in names.items():
             member = getattr(kind, new, None)
-            setattr(kind, old, member if callable(member) else property(attrgetter(new)))
+            setattr(kind, old, _method(new, member) if isinstance(member, FunctionType) else _attribute(new))
         return kind
 
     return extended
+
+
+def _with_keywords(function: Callable[..., Any], names: dict[str, str]) -> Callable[..., Any]:
+    @wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        if not keywords:
+            return function(*arguments)
+        return function(*arguments, **{names.get(key, key): value for key, value in keywords.items()})
+
+    signature, olds = inspect.signature(function), {new: old for old, new in names.items()}
+    released = [each.replace(name=olds.get(name, name)) for name, each in signature.parameters.items()]
+    vars(call)["__signature__"] = signature.replace(parameters=released)
+    return call
+
+
+def _method(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(function)
+    def call(self: object, /, *arguments: Any, **keywords: Any) -> Any:
+        return getattr(self, name)(*arguments, **keywords)  # By name, so that a subclass's own is found.
+
+    return call
+
+
+def _attribute(name: str) -> property:
+    return property(attrgetter(name), lambda self, value: setattr(self, name, value))
 
 
 def install() -> None:
@@ -121,6 +153,7 @@ class _Finder:
 class _Remaining(SourceFileLoader):
     def exec_module(self, module: ModuleType) -> None:
         super().exec_module(module)
+        vars(module).update(ADAPTERS.get(module.__name__, {}))
         vars(module)["__getattr__"] = partial(_former, module)
 
 
@@ -131,6 +164,7 @@ class _Gone(Loader):
         for name in NAMES:
             with contextlib.suppress(AttributeError):
                 vars(module)[name] = _former(module, name)
+        vars(module).update(ADAPTERS.get(module.__name__, {}))
 
 
 def _homes(module: ModuleType) -> list[ModuleType]:
@@ -138,8 +172,11 @@ def _homes(module: ModuleType) -> list[ModuleType]:
 
 
 def _former(module: ModuleType, name: str) -> Any:
-    first, *rest = NAMES.get(name, name).split(".")
+    if name == "__all__":  # `import *` asks for it, and would otherwise see only the names that stayed.
+        found = {key for home in [module, *_homes(module)] for key in vars(home) if not key.startswith("_")}
+        return sorted(found | {old for old, new in NAMES.items() if new in found})
+    new = NAMES.get(name, name)
     for home in [] if name.startswith("_") else [module, *_homes(module)]:
-        if first in vars(home):
-            return reduce(getattr, rest, vars(home)[first])
+        if new in vars(home):
+            return vars(home)[new]
     raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")

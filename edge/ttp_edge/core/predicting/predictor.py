@@ -48,6 +48,7 @@ class Contender:
         self._shortest_s = shortest_s
         self._places = [(row, horizons_min.index(h)) for row, h in enumerate(model.horizons_min) if h in horizons_min]
 
+    @formerly(marks="scorecard")
     def estimates(self, ring: Ring, slot: int, calendar: Sequence[float], scorecard: Scorecard) -> dict[int, Estimate]:
         """By the horizon's index. Empty if the model gave anything that cannot be a travel time."""
         model = self.model
