@@ -4,14 +4,17 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, field
 
 from ttp_edge.core.engine import Engine
+from ttp_edge.core.predicting.schedule import grace_of
 from ttp_edge.core.scoring.scorecard import Scorecard
+from ttp_edge.core.sensing.arrivals import Arrivals
 from ttp_edge.core.sensing.detector import Past
 from ttp_edge.core.sensing.window import Channel, columns_of
 from ttp_edge.site.legs import Floats
 from ttp_edge.site.schema import Site
+from ttp_edge.site.stamps import end_stamped
 
 
 class Layout(Struct, frozen=True):
@@ -34,6 +37,9 @@ class Checkpoint(Struct):
     layout: Layout
     detectors: dict[str, Past]
     routes: dict[str, RoutePast]
+    arrivals: dict[str, Arrivals] = field(default_factory=dict)
+    end_stamped: bool = False
+    """Some source's stamps were moved on the way in, so the history must say that it holds starts."""
 
 
 def layout_of(site: Site) -> Layout:
@@ -49,6 +55,8 @@ def checkpoint_of(engine: Engine, layout: Layout) -> Checkpoint:
         layout,
         detectors,
         {name: RoutePast(p.legs.sources, horizons_min, p.scorecard) for name, p in engine.predictors.items()},
+        {detector.id: arrivals for detector, arrivals in engine.arrivals.items() if arrivals.rounds},
+        bool(end_stamped(engine.site)),
     )
 
 
@@ -69,6 +77,10 @@ def restore(engine: Engine, checkpoint: Checkpoint, rows: Mapping[int, tuple[Lay
     for name, detector in window.detectors.items():
         if past := checkpoint.detectors.get(name):
             detector.resume(past)
+        if (arrivals := checkpoint.arrivals.get(name)) and not detector.fields:
+            engine.arrivals[detector] = arrivals
+            if arrivals.late_s:  # The site file may allow for it by now.
+                arrivals.review(detector, grace_of(site))
     for name, predictor in engine.predictors.items():
         route = checkpoint.routes.get(name)
         if route and (route.via, route.horizons_min) == (predictor.legs.sources, site.horizons_min):

@@ -1,20 +1,19 @@
 """The two ways in which the core learns the time: from the wall, or from the readings themselves."""
 
 import math
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 from ttp_edge.core.leap_guard import LeapGuard
 from ttp_edge.core.predicting.predictor import LIFE_INTERVALS
+from ttp_edge.core.predicting.schedule import grace_of
+from ttp_edge.core.sensing.arrivals import AHEAD_S, LONGEST_DELAY_S, Arrivals
 from ttp_edge.core.sensing.detector import Detector
 from ttp_edge.core.sensing.window import MEND_INTERVALS
 from ttp_edge.errors import RefusedError
 from ttp_edge.readings import Reading
 from ttp_edge.site.schema import Site
-
-AHEAD_S = 30.0
 
 
 @dataclass(slots=True)
@@ -34,7 +33,7 @@ class Present:
 class Driven(Protocol):
     """What a clock needs of the engine when time begins, or leaps back."""
 
-    refused: Counter[str]
+    def refuse(self, refusal: RefusedError, sources: Sequence[str]) -> None: ...
 
     @property
     def is_open(self) -> bool: ...
@@ -64,10 +63,15 @@ class Clock(Protocol):
 class WallClock:
     patient = False
 
-    def __init__(self, site: Site, present: Present, engine: Driven) -> None:
+    def __init__(self, site: Site, present: Present, engine: Driven, arrivals: Mapping[Detector, Arrivals]) -> None:
+        self.has_news = False
+        """Some source's steady delay may have changed."""
+        self._arrivals = arrivals
+        self._grace_s = grace_of(site)
         self.skews: dict[str, float] = {}
         """Seconds by which a source's clock leads ours, while that is enough to lose its readings."""
         self._interval_s = site.interval_s
+        self._longest_s = site.interval_s + LONGEST_DELAY_S
         self._present = present
         self._engine = engine
 
@@ -75,6 +79,9 @@ class WallClock:
         stepped_back = now < self._present.now - self._interval_s
         self._present.now = now
         if stepped_back:
+            for arrivals in self._arrivals.values():
+                arrivals.clear()
+            self.has_news = True
             self._engine.forget_after(now + AHEAD_S)
         if stepped_back or not self._engine.is_open:
             # The interval that ended before we started may still be on its way.
@@ -89,11 +96,19 @@ class WallClock:
         if lead_s > AHEAD_S:
             self.skews[detector.id] = lead_s
             raise RefusedError("ahead", f"{detector.id}: stamped {lead_s:.0f} s ahead; check its clock and ours")
-        if lead_s < -(2 + detector.lag) * self._interval_s and reading.time >= detector.latest and not detector.fields:
+        arrivals = self._arrivals[detector]
+        if reading.time > arrivals.latest and not detector.fields:
+            was_late = arrivals.late_s
+            if arrivals.note(detector, reading.time, now, self._grace_s) and (was_late or arrivals.late_s):
+                self.has_news = True
+        elif arrivals.late_s and reading.time // self._interval_s not in detector.buckets:
+            arrivals.note_overtaken(reading.time, now)
+        behind_s = -lead_s - detector.lag * self._interval_s
+        if behind_s > self._longest_s and reading.time >= detector.latest and not detector.fields:
             self.skews[detector.id] = detector.pattern.end_of(reading.time) - now
         elif self.skews:
             self.skews.pop(detector.id, None)
-        if lead_s < -(MEND_INTERVALS + detector.lag) * self._interval_s:
+        if behind_s > MEND_INTERVALS * self._interval_s + arrivals.late_s:
             raise RefusedError("stale", f"{detector.id}: stamped {-lead_s:.0f} s ago; check its clock and ours")
         return (reading,)
 
@@ -145,4 +160,7 @@ class DataClock:
     def drop_held(self) -> None:
         """Nothing bore out the readings that were far from the present."""
         for reading in self._guard.release():
-            self._engine.refused["ahead" if reading.time > self._present.now else "stale"] += 1
+            lead_s = reading.time - self._present.now
+            cause, side = ("ahead", "ahead of") if lead_s > 0 else ("stale", "behind")
+            detail = f"{reading.source}: stamped {abs(lead_s):.0f} s {side} the other readings; check its clock"
+            self._engine.refuse(RefusedError(cause, detail), [reading.source])

@@ -2,13 +2,15 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from ttp_edge.core.clocks import Clock, DataClock, Present, WallClock
 from ttp_edge.core.predicting.prediction import Prediction
 from ttp_edge.core.predicting.predictor import Model, Predictor
 from ttp_edge.core.predicting.schedule import Schedule
+from ttp_edge.core.predicting.timing import Timing
+from ttp_edge.core.sensing.arrivals import Arrivals
 from ttp_edge.core.sensing.detector import Detector
 from ttp_edge.core.sensing.window import Window
 from ttp_edge.errors import RefusedError
@@ -22,6 +24,15 @@ Models = Mapping[str, Model]
 class _Route(NamedTuple):
     schedule: Schedule
     predictor: Predictor
+    timing: Timing
+
+
+class Refusal(NamedTuple):
+    """`latest` is the source's latest accepted stamp at the time."""
+
+    cause: str
+    detail: str
+    latest: float
 
 
 @formerly(lull="idle")
@@ -35,6 +46,8 @@ class Engine:
         self.site = site
         self.counts: Counter[str] = Counter()
         self.refused: Counter[str] = Counter()
+        self.refusals: dict[str, Refusal] = {}
+        """The last of each source."""
         self.wake = math.inf
         """Call `tick` at this time, unless a reading comes first."""
         self.window = Window(site)
@@ -44,10 +57,15 @@ class Engine:
         self._settled = settled
         self._interval_s = site.interval_s
         self._present = Present()
-        self._wall, self._data = WallClock(site, self._present, self), DataClock(site, self._present, self)
+        self.arrivals = {detector: Arrivals() for detector in self.window.detectors.values()}
+        self._wall = WallClock(site, self._present, self, self.arrivals)
+        self._data = DataClock(site, self._present, self)
         self._clock: Clock = self._data
         self.skews = self._wall.skews
-        self._routes = [_Route(self.schedules[route.id], self.predictors[route.id]) for route in site.routes]
+        self._routes = [
+            _Route(schedule, self.predictors[route.id], Timing(site, route, self.window, schedule, self.arrivals))
+            for route, schedule in zip(site.routes, self.schedules.values(), strict=True)
+        ]
         self._awaited_by = {
             detector: [schedule for schedule in self.schedules.values() if detector in schedule.sources]
             for detector in self.window.detectors.values()
@@ -80,8 +98,9 @@ class Engine:
         detector = detectors.get(reading.source)
         if detector is None:
             raise RefusedError("source", f"{reading.source[:100]!r} is not a source of this site")
-        self._clock = self._data if now is None else self._wall
-        admitted = self._clock.admit(detector, reading, now)
+        if (clock := self._data if now is None else self._wall) is not self._clock:
+            self._change_to(clock)
+        admitted = clock.admit(detector, reading, now)
         if len(admitted) == 1:
             self._sense(detector, admitted[0])
             return
@@ -89,12 +108,22 @@ class Engine:
             try:
                 self._sense(detectors[held.source], held)
             except RefusedError as refusal:
-                self.refused[refusal.cause] += 1
+                self.refuse(refusal, [held.source])
+
+    def refuse(self, refusal: RefusedError, sources: Sequence[str] = ()) -> None:
+        """Count it, and keep it as the reason why these sources may seem silent."""
+        self.refused[refusal.cause] += 1
+        for name in sources:
+            if detector := self.window.detectors.get(name):
+                self.refusals[name] = Refusal(refusal.cause, str(refusal), detector.latest)
 
     def tick(self, now: float, wall: bool = True) -> None:
         if wall:
-            self._clock = self._wall
+            if self._clock is not self._wall:
+                self._change_to(self._wall)
             self._wall.set(now)
+            if self._wall.has_news:
+                self._follow_delays()
         else:
             self._present.now = now
         if now >= self.wake:
@@ -116,7 +145,7 @@ class Engine:
         self._data.drop_held()
         self.idle()
         latest = max(detector.latest for detector in self.window.detectors.values())
-        for schedule, predictor in self._routes:
+        for schedule, predictor, _ in self._routes:
             while schedule.end and schedule.start <= latest:
                 self._emit(predictor.predict(schedule.end))
                 self._score_and_move_on(schedule, predictor)
@@ -125,6 +154,8 @@ class Engine:
     def resume(self, end: int) -> None:
         """Go on after a whole interval that an earlier run closed."""
         self._present.hear_until(end)
+        for route in self._routes:
+            route.timing.answered = end
         self.open_after(end)
 
     def open_after(self, time: float, lingering: bool = False) -> None:
@@ -141,6 +172,20 @@ class Engine:
             self.window.clear()
             for predictor in self.predictors.values():
                 predictor.forget()
+
+    def _change_to(self, clock: Clock) -> None:
+        self._clock = clock
+        if clock is self._wall:
+            self._follow_delays()
+        else:  # A recording's own time knows no delay.
+            for schedule in self.schedules.values():
+                schedule.delay_s, schedule.early_s, schedule.stragglers = 0, 0, frozenset()
+
+    def _follow_delays(self) -> None:
+        self._wall.has_news = False
+        for route in self._routes:
+            route.timing.review(self.now)
+        self.wake = min(schedule.deadline for schedule in self.schedules.values())
 
     def _sense(self, detector: Detector, reading: Reading) -> None:
         time, present = reading.time, self._present
@@ -160,19 +205,30 @@ class Engine:
             schedule.hear(detector, time, present.now)
             if schedule.deadline < self.wake:
                 self.wake = schedule.deadline
+        if self._wall.has_news:
+            self._follow_delays()
         if present.now >= self.wake:
             self._close_due()
 
     def _close_due(self) -> None:
         now = self._present.now
         while due := [route for route in self._routes if route.schedule.deadline <= now]:
-            for schedule, predictor in due:
-                if self._clock.is_current(schedule.end):
-                    self._emit(predictor.predict(schedule.end))
-            for schedule, predictor in due:
+            for route in due:
+                if self._clock.is_current(route.schedule.end + route.schedule.extension_s):
+                    self._emit(self._predict(route))
+            for schedule, predictor, _ in due:
                 self._score_and_move_on(schedule, predictor)
             self._settled()
         self.wake = min([route.schedule.deadline for route in self._routes])
+
+    def _predict(self, route: _Route) -> Prediction:
+        schedule, predictor, timing = route
+        if self._clock is self._data:
+            return predictor.predict(schedule.end)
+        with timing.standing_in(schedule.end, self.now):
+            prediction = predictor.predict(schedule.end)
+        timing.amend(prediction, self.now)
+        return prediction
 
     def _score_and_move_on(self, schedule: Schedule, predictor: Predictor) -> None:
         predictor.settle()

@@ -7,6 +7,7 @@ from ttp_edge.daemon.clock import Clock
 from ttp_edge.errors import RefusedError
 from ttp_edge.log import Complaints
 from ttp_edge.moved import formerly
+from ttp_edge.mqtt.feeds import SourcesRefusedError
 from ttp_edge.mqtt.message_reader import MessageReader
 from ttp_edge.readings import Reading
 
@@ -42,7 +43,8 @@ class Intake:
         if refusal.cause == "other":
             self._engine.counts["other"] += 1
         else:
-            self._engine.refused[refusal.cause] += 1
+            blamed = self.reader.blamed(refusal, topic)
+            self._engine.refuse(blamed, blamed.sources)
             self._complaints.warn(refusal.cause, f"refused {topic[:150]}: {refusal}")
 
     def _add(self, topic: str, results: Iterable[Reading | RefusedError], now: float | None, monotonic: float) -> None:
@@ -54,7 +56,7 @@ class Intake:
                 self._engine.add(result, now)
                 self._clock.heard(monotonic)
             except RefusedError as refusal:
-                self.refuse(topic, refusal)
+                self.refuse(topic, SourcesRefusedError(refusal, [result.source]))
 
     def _within_rate(self, topic: str, monotonic: float) -> bool:
         # Each topic has its own allowance, so that one detector that babbles cannot starve the rest.

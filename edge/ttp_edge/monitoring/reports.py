@@ -2,13 +2,16 @@
 
 from ttp_edge.core.engine import Engine
 from ttp_edge.core.predicting.predictor import Predictor
+from ttp_edge.core.predicting.schedule import patience_of
 from ttp_edge.core.scoring.scorecard import SNAPSHOT
+from ttp_edge.core.sensing.arrivals import STEADY_ROUNDS
 from ttp_edge.core.sensing.detector import Detector
 from ttp_edge.core.sensing.health import REASONS
 from ttp_edge.core.sensing.pattern import SILENT_INTERVALS
-from ttp_edge.monitoring.status import DetectorStatus, RouteStatus
+from ttp_edge.errors import printable
+from ttp_edge.monitoring.status import DetectorStatus, RouteStatus, TimingStatus
 from ttp_edge.mqtt.payloads import blockage_fields, stamp
-from ttp_edge.site.schema import Site
+from ttp_edge.site.schema import Context, Site
 
 SPARSE_SILENCE_S = 3 * 3600
 
@@ -31,19 +34,45 @@ def route_report(predictor: Predictor, site: Site) -> RouteStatus:
 
 def detector_report(detector: Detector, engine: Engine) -> DetectorStatus:
     """`state` is ok, degraded (some lanes are out), silent, clock, or the rule that it fails."""
+    state, reason = _health(detector, engine)
+    refusal, cause = engine.refusals.get(detector.id), None
+    if refusal and refusal.latest == detector.latest and state in ("silent", "clock"):
+        cause, why = refusal.cause, f"its readings are refused ({refusal.cause}): {printable(refusal.detail[:300])}"
+        reason = f"{reason}; {why}" if state == "clock" or detector.pattern.lanes else why
+    return {"state": state, "reason": reason, "timing": _timing(detector, engine), "refused": cause}
+
+
+def _timing(detector: Detector, engine: Engine) -> TimingStatus | None:
+    site, arrivals, period_s = engine.site, engine.arrivals[detector], detector.pattern.period_s
+    if arrivals.late_s > patience_of(site) + detector.lag * site.interval_s:
+        return {"kind": "late", "late_s": arrivals.late_s, "remedy": {"delay_s": arrivals.delay_s(detector)}}
+    if detector.fields or period_s is None:
+        return None
+    period: dict[str, int | str] = {"period_s": period_s} if period_s != site.interval_s else {}
+    source = site.sources[detector.id]
+    if not isinstance(source, Context) and source.stamp == "end":
+        if period and not source.period_s:  # Its stamps are being moved by a whole interval.
+            return {"kind": "period", "late_s": 0, "remedy": period if period_s else {"stamp": "start"}}
+    elif arrivals.early_s(detector, STEADY_ROUNDS):
+        return {"kind": "end_stamps", "late_s": 0, "remedy": {"stamp": "end", **period}}
+    return None
+
+
+def _health(detector: Detector, engine: Engine) -> tuple[str, str]:
+    arrivals = engine.arrivals[detector]
     if skew_s := engine.skews.get(detector.id):
-        return {
-            "state": "clock",
-            "reason": f"its clock is {abs(skew_s):.0f} s {'ahead of' if skew_s > 0 else 'behind'} ours",
-        }
+        if skew_s > 0:
+            return "clock", f"its clock is {skew_s:.0f} s ahead of ours"
+        return "clock", f"its clock is {-skew_s:.0f} s behind ours, or its feed is that late and needs delay_s"
     if not (lanes := detector.pattern.lanes):
-        return {"state": "silent", "reason": "never heard"}
+        return "silent", "never heard"
     is_sparse = detector.fields or detector.pattern.period_s == 0
     patience_s = SPARSE_SILENCE_S if is_sparse else (SILENT_INTERVALS + detector.lag) * detector.interval_s
+    patience_s += max(arrivals.late_s, round(arrivals.last_late_s(detector)))
     if (quiet_s := engine.now - max(lanes.values())) > patience_s:
-        return {"state": "silent", "reason": f"no readings for {quiet_s / 60:.0f} min"}
+        return "silent", f"no readings for {quiet_s / 60:.0f} min"
     faults = {lane: "silent" for lane, through in lanes.items() if engine.now - through > patience_s}
     faults = {lane: record.fault for lane, record in detector.records.items() if record.fault} | faults
     reason = "; ".join((f"lane {lane}: " if lane else "") + REASONS[fault] for lane, fault in sorted(faults.items()))
     state = "ok" if not faults else "degraded" if len(faults) < len(lanes) else next(iter(faults.values()))
-    return {"state": state, "reason": reason}
+    return state, reason

@@ -22,9 +22,19 @@ class RouteStatus(TypedDict):
     scores: dict[str, list[ScoreRow]]
 
 
+class TimingStatus(TypedDict):
+    """`remedy` holds the keys to set on the source."""
+
+    kind: Literal["late", "end_stamps", "period"]
+    late_s: int
+    remedy: dict[str, int | str]
+
+
 class DetectorStatus(TypedDict):
     state: str
     reason: str
+    timing: TimingStatus | None
+    refused: str | None
 
 
 class SignStatus(TypedDict):

@@ -1,8 +1,15 @@
 """Whether a gateway is well, and if not, why."""
 
-from collections.abc import Iterator
+import json
+from collections.abc import Iterator, Sequence
 
-from ttp_edge.monitoring.status import Status
+from ttp_edge.monitoring.status import RouteStatus, Status
+
+TIMING_FAULTS = {
+    "late": "readings come steadily up to {late_s} s late from {names}; set {remedy} on each, and train again",
+    "end_stamps": "readings are stamped at the end of their period by {names}; set {remedy} on each",
+    "period": "end stamps are moved by an interval, which is not the period of {names}; set {remedy} on each",
+}
 
 
 def judged(status: Status) -> Status:
@@ -17,7 +24,9 @@ def _failing(status: Status) -> Iterator[str]:
     if status["broker"] != "ok":
         yield status["broker"]
     yield from (
-        f"route {name}: {route['reason']}" for name, route in status["routes"].items() if route["basis"] == "none"
+        f"route {name}: {route['reason']}"
+        for name, route in status["routes"].items()
+        if route["basis"] == "none" and not _closed_since(route)
     )
     yield from (
         f"sign {name}: {sign['reason']}"
@@ -29,12 +38,13 @@ def _failing(status: Status) -> Iterator[str]:
 def _degraded(status: Status) -> Iterator[str]:
     """They are, but someone should look."""
     for name, route in status["routes"].items():
+        if since := _closed_since(route):
+            yield f"route {name}: {route['reason']}, since {since}"
         if route["basis"] == "snapshot" and route["reason"] != "no model":
             yield f"route {name} is on the snapshot: {route['reason']}"
     if unwell := [name for name, detector in status["detectors"].items() if detector["state"] != "ok"]:
-        yield f"detectors not well: {', '.join(unwell[:5])}" + (
-            f" and {len(unwell) - 5} more" if len(unwell) > 5 else ""
-        )
+        yield f"detectors not well: {_listed(unwell)}"
+    yield from _feed_problems(status)
     yield from (
         f"sign {name} reports: {', '.join(sign['faults'])}" for name, sign in status["signs"].items() if sign["faults"]
     )
@@ -42,3 +52,29 @@ def _degraded(status: Status) -> Iterator[str]:
         yield status["store"]
     if status["clock"] == "unset":
         yield "the clock is not set, so the time comes from the readings"
+
+
+def _closed_since(route: RouteStatus) -> str | None:
+    """A blank sign over a closed road is the gateway doing its job."""
+    blockage = route["blockage"]
+    return blockage["since"] if route["basis"] == "none" and blockage and blockage["kind"] == "closed" else None
+
+
+def _feed_problems(status: Status) -> Iterator[str]:
+    """One line for all the sources that need the same."""
+    refused: dict[str, list[str]] = {}
+    mistimed: dict[tuple[str, str], dict[str, int]] = {}
+    for name, detector in status["detectors"].items():
+        if cause := detector["refused"]:
+            refused.setdefault(cause, []).append(name)
+        if timing := detector["timing"]:
+            remedy = " and ".join(f"{key} = {json.dumps(value)}" for key, value in timing["remedy"].items())
+            mistimed.setdefault((timing["kind"], remedy), {})[name] = timing["late_s"]
+    for cause, names in refused.items():
+        yield f"readings are refused ({cause}) from {_listed(names)}"
+    for (kind, remedy), late_s in mistimed.items():
+        yield TIMING_FAULTS[kind].format(late_s=max(late_s.values()), names=_listed(list(late_s)), remedy=remedy)
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")

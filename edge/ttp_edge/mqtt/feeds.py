@@ -1,7 +1,7 @@
 """Other people's JSON as readings, by the rules of a [[feeds]] section."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from functools import lru_cache
 from typing import Any
@@ -11,12 +11,21 @@ from ttp_edge.mqtt.payloads import decode_json, epoch_s
 from ttp_edge.readings import MEASUREMENTS, Reading, checked, merged
 from ttp_edge.site.feeds import KMH, PLACEHOLDER, Feed
 from ttp_edge.site.schema import Site
+from ttp_edge.site.stamps import end_stamped, start_of
 
 PARTNER_WAIT_S = 2.0
 MOST_LANES_HELD = 10_000
 
 Scope = tuple[Any, ...]
 """An item of the payload, then each object that it lies in, then the topic's ids."""
+
+
+class SourcesRefusedError(RefusedError):
+    """A refusal, with the sources whose readings it may have cost."""
+
+    def __init__(self, refusal: RefusedError, sources: Sequence[str]) -> None:
+        super().__init__(refusal.cause, str(refusal))
+        self.sources = sources
 
 
 @lru_cache(maxsize=256)
@@ -62,6 +71,7 @@ class FeedReader:
     def __init__(self, site: Site, feed: Feed) -> None:
         self.feed = feed
         self._zone, self._sources = site.zone, set(site.sources)
+        self._end_stamped = end_stamped(site)
         self._speed_scale = site.from_kmh(KMH[feed.speed_unit]) if feed.speed_unit else 1.0
         parts = re.split(r"(\{[^{}]+\}|\+|/?#)", feed.topic)
         wild = {"+": "[^/]*", "/#": "(/.*)?", "#": ".*"}
@@ -81,14 +91,28 @@ class FeedReader:
         if len(self._counters) > MOST_LANES_HELD:
             self._counters.clear()
         found = False
-        for scope in _walk((decode_json(payload), ids), _steps(self.feed.each or "")):
+        try:
+            document = decode_json(payload)
+        except RefusedError as refusal:
+            yield self.blamed(refusal, (ids,))
+            return
+        for scope in _walk((document, ids), _steps(self.feed.each or "")):
             found = True
             try:
                 yield from self._readings(scope, now, monotonic)
             except RefusedError as refusal:
-                yield refusal
+                yield refusal if refusal.cause == "other" else self.blamed(refusal, scope)
         if not found:
-            yield RefusedError("fields", f"it has nothing at {self.feed.each}")
+            yield self.blamed(RefusedError("fields", f"it has nothing at {self.feed.each}"), (document, ids))
+
+    def blamed(self, refusal: RefusedError, scope: Scope) -> SourcesRefusedError:
+        """On the source that `scope` names. If it names none, on all that the feed may carry."""
+        try:
+            name = _filled(self.feed.source, scope)
+        except RefusedError:
+            unnamed = RefusedError(refusal.cause, f"on {self.feed.topic}, for a source unknown: {refusal}")
+            return SourcesRefusedError(unnamed, list(self.feed.sources.values() or self._sources))
+        return SourcesRefusedError(refusal, [self.feed.sources.get(name, name)])
 
     def overdue(self, monotonic: float) -> list[Reading]:
         """Readings whose other quantities never came."""
@@ -110,7 +134,7 @@ class FeedReader:
         for path, wanted in feed.require.items():
             if (found := _filled(f"{{{path}}}", scope)) != wanted:
                 raise RefusedError("status", f"{source}: {path} is {found[:40]}, not {wanted}")
-        time, lane = self._time(scope, now), _filled(feed.lane, scope)
+        time, lane = self._time(scope, now, source), _filled(feed.lane, scope)
         values = {quantity: self._number(scope, path) for quantity, path in paths.items()}
         context = {
             field: value for field, path in feed.context.items() if (value := self._number(scope, path)) is not None
@@ -141,8 +165,8 @@ class FeedReader:
         else:
             self._waiting[key] = reading, quantities, monotonic
 
-    def _time(self, scope: Scope, now: float) -> float:
-        feed, is_end = self.feed, self.feed.stamp == "end"
+    def _time(self, scope: Scope, now: float, source: str) -> float:
+        feed, is_end = self.feed, self.feed.stamp == "end" or source in self._end_stamped
         if feed.time == "arrival":
             time, is_end = now, True
         else:
@@ -155,10 +179,9 @@ class FeedReader:
                 time = float(text) / 1000 if feed.time_format == "epoch_ms" else epoch_s(text, self._zone, now)
             except ValueError:
                 raise RefusedError("time", f"time {text[:40]!r} is not in the format {feed.time_format}") from None
-        if not feed.period_s:
-            return time
-        # A stamp of 12:04:59 means the same as 12:05:00.
-        return (time + 1) // feed.period_s * feed.period_s - feed.period_s * is_end
+        if is_end:
+            return float(start_of(time, feed.period_s or self._end_stamped[source]))
+        return float(start_of(time, feed.period_s)) + feed.period_s if feed.period_s else time
 
     def _number(self, scope: Scope, path: str) -> float | None:
         """Several values, such as a count for each class of vehicle, are summed."""

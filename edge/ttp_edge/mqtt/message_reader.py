@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from ttp_edge.errors import RefusedError
-from ttp_edge.mqtt.feeds import FeedReader
+from ttp_edge.mqtt.feeds import FeedReader, SourcesRefusedError
 from ttp_edge.mqtt.payloads import ReadingDecoder
 from ttp_edge.mqtt.topics import Topics
 from ttp_edge.readings import Reading
@@ -21,20 +21,29 @@ class MessageReader:
     def read(
         self, topic: str, payload: bytes, retained: bool, now: float, monotonic: float
     ) -> Iterable[Reading | RefusedError]:
+        if retained:
+            detail = "a retained reading would come again on every reconnect; send it unretained"
+            return [self.blamed(RefusedError("retained", detail), topic)]
+        if self._feeds and (mapped := self._mapped(topic)):
+            return [result for feed, ids in mapped for result in feed.read(ids, payload, now, monotonic)]
+        if (source := self._sources.get(topic)) is None:
+            return [RefusedError("source", "not a source of this site")]
         try:
-            if retained:
-                raise RefusedError(
-                    "retained", "a retained reading would come again on every reconnect; send it unretained"
-                )
-            if self._feeds and (
-                mapped := [(feed, ids) for feed in self._feeds if (ids := feed.ids_in(topic)) is not None]
-            ):
-                return [result for feed, ids in mapped for result in feed.read(ids, payload, now, monotonic)]
-            if source := self._sources.get(topic):
-                return self._decoder.decode(source, payload, now)
-            raise RefusedError("source", "not a source of this site")
+            return self._decoder.decode(source, payload, now)
         except RefusedError as refusal:
             return [refusal]
 
+    def blamed(self, refusal: RefusedError, topic: str) -> SourcesRefusedError:
+        """With the sources that it concerns, as far as it or its topic tells."""
+        if isinstance(refusal, SourcesRefusedError):
+            return refusal
+        if mapped := self._mapped(topic):
+            feed, ids = mapped[0]
+            return feed.blamed(refusal, (ids,))
+        return SourcesRefusedError(refusal, [self._sources[topic]] if topic in self._sources else [])
+
     def overdue(self, monotonic: float) -> list[Reading]:
         return [reading for feed in self._feeds for reading in feed.overdue(monotonic)]
+
+    def _mapped(self, topic: str) -> list[tuple[FeedReader, dict[str, str]]]:
+        return [(feed, ids) for feed in self._feeds if (ids := feed.ids_in(topic)) is not None]

@@ -14,6 +14,7 @@ from ttp_edge.errors import RefusedError
 from ttp_edge.readings import Reading, checked, instants, iso
 from ttp_edge.signs.message import Message
 from ttp_edge.site.schema import Site
+from ttp_edge.site.stamps import end_stamped, start_of
 
 LARGEST_PAYLOAD = 2**20
 DEEPEST_NESTING = 32
@@ -64,6 +65,7 @@ class ReadingDecoder:
 
     def __init__(self, site: Site) -> None:
         self._zone = site.zone
+        self._end_stamped = end_stamped(site)
         self._fields = {context.id: context.fields for context in site.context}
 
     def decode(self, source: str, payload: bytes, now: float) -> list[Reading | RefusedError]:
@@ -89,6 +91,8 @@ class ReadingDecoder:
 
     def _reading(self, source: str, sent: _Sent, context: dict[str, float] | None, now: float) -> Reading:
         time, lane = epoch_s(sent.time, self._zone, now), "" if sent.lane is None else str(sent.lane)
+        if source in self._end_stamped:
+            time = start_of(time, self._end_stamped[source])
         return checked(Reading(time, source, sent.speed, sent.volume, sent.occupancy, sent.travel_time, lane, context))
 
 

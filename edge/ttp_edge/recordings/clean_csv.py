@@ -16,6 +16,7 @@ from ttp_edge.files import plain_text, spreadsheet_text
 from ttp_edge.moved import formerly
 from ttp_edge.readings import FIELDS, MEASUREMENTS, Reading, checked, instants, iso
 from ttp_edge.site.schema import Site
+from ttp_edge.site.stamps import MARK, end_stamped, start_of
 
 OTHER_FORMS = "for other forms, install the export extra"
 
@@ -69,6 +70,7 @@ def _rows(text: TextIO, path: Path, site: Site, skipped: Skipped) -> Iterator[Re
     if "time" not in header or "source" not in header or not known & set(header):
         raise InputError(f"{path}: line 1 must name the columns time, source and a measurement; {OTHER_FORMS}")
     sources, zone = site.sources, site.zone
+    periods_s = {} if MARK in header else end_stamped(site)
     repeated: dict[tuple[str, str, float], Reading] = {}
     for cells in filter(any, table):
         try:
@@ -79,6 +81,8 @@ def _rows(text: TextIO, path: Path, site: Site, skipped: Skipped) -> Iterator[Re
             if source is None:
                 raise RefusedError("source", f"{row.get('source', '')[:100]!r} is not a source of this site")
             first, second = instants(row.get("time", ""), zone)
+            if period_s := periods_s.get(source.id):
+                first, second = start_of(first, period_s), start_of(second, period_s)
             speed, volume, occupancy, travel_time = (_number(row, name) for name in MEASUREMENTS)
             values = {name: _number(row, name.lower()) for name in getattr(source, "fields", ())}
             context = {name: value for name, value in values.items() if value is not None} or None
@@ -100,17 +104,23 @@ def _number(row: dict[str, str], name: str) -> float | None:
         raise RefusedError("number", f"{name} {cell[:40]!r} is not a number") from None
 
 
-def write_csv(readings: Iterable[Reading], zone: ZoneInfo | None, context_fields: Sequence[str], out: TextIO) -> None:
-    """With no `zone`, times are on an unknown clock, and are written with no offset."""
+def write_csv(
+    readings: Iterable[Reading], zone: ZoneInfo | None, context_fields: Sequence[str], out: TextIO, marked: bool = False
+) -> None:
+    """With no `zone`, times are on an unknown clock, and are written with no offset.
+
+    A `marked` file says that its times are starts, so that a source's `stamp = "end"` does not move them again.
+    """
+    mark = ["start"] * marked
     writer = csv.writer(out, lineterminator="\n")
-    writer.writerow([*FIELDS, *map(spreadsheet_text, context_fields)])
+    writer.writerow([*FIELDS, *map(spreadsheet_text, context_fields), *[MARK] * marked])
     time, text = -1.0, ""
     for r in readings:
         if r.time != time:
             time, text = r.time, iso(r.time, zone) if zone else iso(r.time, ZoneInfo("UTC")).removesuffix("+00:00")
         numbers = map(_cell, (r.speed, r.volume, r.occupancy, r.travel_time))
         context = (_cell((r.context or {}).get(name)) for name in context_fields)
-        writer.writerow([text, spreadsheet_text(r.source), *numbers, spreadsheet_text(r.lane), *context])
+        writer.writerow([text, spreadsheet_text(r.source), *numbers, spreadsheet_text(r.lane), *context, *mark])
 
 
 def _cell(value: float | None) -> str:

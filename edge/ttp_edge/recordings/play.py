@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterable
 
+from msgspec.structs import replace
 from paho.mqtt.client import Client, MQTTMessageInfo
 
 from ttp_edge.errors import InputError
@@ -10,6 +11,7 @@ from ttp_edge.mqtt.payloads import reading_payload
 from ttp_edge.mqtt.topics import Topics
 from ttp_edge.readings import Reading
 from ttp_edge.site.schema import Site
+from ttp_edge.site.stamps import end_stamped
 
 BATCH = 100
 ACKNOWLEDGE_S = 30
@@ -18,14 +20,15 @@ ACKNOWLEDGE_S = 30
 def feed(client: Client, site: Site, readings: Iterable[Reading], speed: float) -> int:
     """Returns how many were sent. A `speed` of 0 is as fast as the broker takes them; gaps are cut to one interval."""
     topics, sent, before = Topics(site.name), 0, None
-    due = time.monotonic()
+    due, periods_s = time.monotonic(), end_stamped(site)
     last: MQTTMessageInfo | None = None
     for reading in readings:
         if speed and before is not None and reading.time > before:
             due += min(reading.time - before, site.interval_s) / speed
             time.sleep(max(0.0, due - time.monotonic()))
         before = reading.time
-        last = client.publish(topics.readings(reading.source), reading_payload(reading), qos=1)
+        stamped = replace(reading, time=reading.time + periods_s.get(reading.source, 0))
+        last = client.publish(topics.readings(reading.source), reading_payload(stamped), qos=1)
         sent += 1
         if sent % BATCH == 0 or last.rc:
             _wait(last, sent)

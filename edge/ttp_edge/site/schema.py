@@ -10,6 +10,7 @@ from ttp_edge.site.values import Delay, File, Id, Ids, Port, Positive, Seconds, 
 
 METRES_PER_MILE = 1609.344
 Lanes = Annotated[int, Meta(ge=1, le=16, description="give the number of lanes, from 1 to 16")]
+Stamp = Annotated[Literal["start", "end"], Meta(description='write "start" or "end"')]
 
 
 class Station(Section, frozen=True, kw_only=True):
@@ -18,6 +19,7 @@ class Station(Section, frozen=True, kw_only=True):
     lanes: Lanes | None = None
     period_s: Seconds | None = None
     delay_s: Delay = 0
+    stamp: Stamp = "start"
     vehicle_length: Positive | None = None
 
 
@@ -26,6 +28,7 @@ class Link(Section, frozen=True, kw_only=True):
     length: Positive
     period_s: Seconds | None = None
     delay_s: Delay = 0
+    stamp: Stamp = "start"
     shape: Annotated[
         tuple[tuple[float, float], ...], Meta(description="list [latitude, longitude] pairs in driving order")
     ] = ()

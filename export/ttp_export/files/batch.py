@@ -73,6 +73,8 @@ class Batch:
     snap: bool = False
     """The stamp may be anywhere within the period."""
     volume_per_hour: bool = False
+    stamp_by_source: bool = False
+    """Neither its format nor its header says which end a time marks, so the site file does."""
 
 
 def measured(grid: Grid, chunk: Any, columns: dict[str, Any], numbers: Numbers, job: Job, **others: Any) -> Any:

@@ -13,6 +13,7 @@ from pandas.api.types import union_categoricals
 from ttp_edge.errors import InputError
 from ttp_edge.readings import FIELDS, LARGEST, LATEST_TIME, MEASUREMENTS, Reading
 from ttp_edge.site.feeds import KMH
+from ttp_edge.site.stamps import end_stamped, start_of
 from ttp_export.files import times
 from ttp_export.files.batch import Batch, Job
 from ttp_export.files.cells import CHUNK, text_of
@@ -160,11 +161,22 @@ def _in_our_units(batch: Batch, table: Any, period_s: float, unit: str | None, j
         table["occupancy"] = (table["occupancy"] * 100).round(10)
     if batch.volume_per_hour:
         table["volume"] *= period_s / 3600
-    if batch.snap:
-        table["time"] -= table["time"] % period_s
-    elif (job.choices.stamp or batch.stamp) == "end":
-        table["time"] -= period_s
+    table["time"] = _starts(batch, table, period_s, job)
     return table.drop(columns="local")
+
+
+def _starts(batch: Batch, table: Any, period_s: float, job: Job) -> Array:
+    """The option, the file and the site file may each say that a time marks the end. It moves once."""
+    stamps: Array = table["time"].to_numpy()
+    if batch.snap:
+        return stamps - stamps % period_s
+    is_end = (job.choices.stamp or batch.stamp) == "end"
+    starts = stamps - period_s * is_end
+    if job.site and batch.period_s is None and (is_end or (batch.stamp_by_source and not job.choices.stamp)):
+        for source, own_s in end_stamped(job.site).items():
+            rows = (table["source"] == source).to_numpy()
+            starts[rows] = start_of(stamps[rows], own_s)
+    return starts
 
 
 def _checked(table: Any, name: str, job: Job) -> Any:

@@ -10,6 +10,17 @@ from ttp_edge.site.schema import Route, Site
 GRACE_S = 20.0
 LONGEST_SILENCE_S = 150.0
 SHORTEST_STEP_S = 10
+LATE_SILENCE_INTERVALS = 0.9
+"""A delay varies, so a late feed is awaited until its last message is about to expire."""
+
+
+def grace_of(site: Site) -> float:
+    return site.grace_s or min(GRACE_S, site.interval_s / 2)
+
+
+def patience_of(site: Site) -> float:
+    """How long after its end a step waits for a first reading. A delay within this costs nothing."""
+    return max(grace_of(site), min(LONGEST_SILENCE_S, site.interval_s / 2))
 
 
 class Schedule:
@@ -25,13 +36,24 @@ class Schedule:
         self._legs = [detector for detector in self.sources if detector.id in route.via]
         self._interval_s = site.interval_s
         self._refresh = site.refresh
-        self.grace_s = site.grace_s or min(GRACE_S, site.interval_s / 2)
-        self._silence_s = max(self.grace_s, min(LONGEST_SILENCE_S, site.interval_s / 2)) if self.sources else 0.0
+        self.grace_s = grace_of(site)
+        self.patience_s = patience_of(site)
+        self.delay_s = 0
+        """How long after its end a step's readings steadily come."""
+        self.early_s = 0
+        """How long before its end they come, because they are stamped at the end of their period."""
+        self.stragglers: frozenset[Detector] = frozenset()
+        """Those that come later still, and are not awaited."""
         self.step_s = site.interval_s
         self.start = self.end = 0
         self.deadline = math.inf
         self.waiting: set[Detector] = set()
         self._heard = False
+
+    @property
+    def extension_s(self) -> int:
+        """How much longer than usual a prediction must live, to last until the next."""
+        return self.delay_s if self.delay_s > self.patience_s else 0
 
     def open_after(self, time: float, now: float, patient: bool) -> None:
         """Wait for the first step that ends after `time`. A recording can afford to be `patient` with the dead."""
@@ -40,15 +62,20 @@ class Schedule:
         self.end = end = int(time // self.step_s + 1) * self.step_s
         self.start = end - self.step_s
         alive_slot = end // self._interval_s - 1 - SILENT_INTERVALS
-        awaited = self.sources if patient else [d for d in self.sources if d.slot >= alive_slot]
-        if 2 * len(awaited) <= len(self.sources):
-            awaited = self.sources  # After an outage, the first to return is not the last expected.
+        sources = [d for d in self.sources if d not in self.stragglers] if self.stragglers else self.sources
+        awaited = sources if patient else [d for d in sources if d.slot >= alive_slot]
+        if 2 * len(awaited) <= len(sources):
+            awaited = sources  # After an outage, the first to return is not the last expected.
         self.waiting = {d for d in awaited if d.pattern.through < end and self._due(d)}
         self._heard = any(d.latest >= self.start for d in self.sources)
-        if not self.sources:
-            self.deadline = end + self.grace_s
+        if not sources:
+            self.deadline = end + self.delay_s + self.grace_s
+        elif self.waiting and self._heard:
+            self.deadline = max(end + self.delay_s - self.early_s, now) + self.grace_s
+        elif self.waiting and self.extension_s:
+            self.deadline = end + self.delay_s + max(self.grace_s, LATE_SILENCE_INTERVALS * self._interval_s)
         elif self.waiting:
-            self.deadline = max(end, now) + self.grace_s if self._heard else end + self._silence_s
+            self.deadline = end + max(self.patience_s, self.delay_s + self.grace_s)
         else:
             self.deadline = min(end, now)
 
@@ -64,14 +91,14 @@ class Schedule:
         after: float = self.end
         # Nothing more can be said about a silence, so go straight to its end.
         if silent and not (patient and any(detector.latest >= after for detector in self.sources)):
-            after = max(after, (now // self._interval_s - 1) * self._interval_s)
+            after = max(after, ((now - self.delay_s) // self._interval_s - 1) * self._interval_s)
         self.open_after(after, now, patient)
 
     def hear(self, detector: Detector, time: float, now: float) -> None:
         if not self._heard and time >= self.start:
             self._heard = True
-            self.deadline = max(self.end, now) + self.grace_s
-        if detector.pattern.through >= self.end:
+            self.deadline = max(self.end + self.delay_s - self.early_s, now) + self.grace_s
+        if detector.pattern.through >= self.end and detector not in self.stragglers:
             self.waiting.discard(detector)
             if not self.waiting:
                 self.deadline = now

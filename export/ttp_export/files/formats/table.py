@@ -10,6 +10,7 @@ import pandas as pd
 
 from ttp_edge.errors import InputError
 from ttp_edge.readings import MEASUREMENTS
+from ttp_edge.site.stamps import MARK
 from ttp_export.files.batch import Batch, Job, ids, joined_times, measured
 from ttp_export.files.cells import Grid, text_of
 
@@ -84,7 +85,8 @@ def read(grid: Grid, job: Job) -> Iterator[Batch]:
         columns = {name: places[name] for name in MEASUREMENTS if name in places}
         columns |= {fields[title.lower()]: column for column, title in enumerate(header) if title.lower() in fields}
         if job.site is None and header[:7] == ["time", "source", *MEASUREMENTS, "lane"]:
-            columns |= {title: column for column, title in enumerate(header) if column >= 7}  # Our own, with context.
+            # Our own, with context.
+            columns |= {title: column for column, title in enumerate(header) if column >= 7 and title != MARK}
         if not columns:
             raise InputError(
                 f"{grid.name} line {grid.head[row][0]}: no column is a measurement; name one {', '.join(MEASUREMENTS)}"
@@ -116,8 +118,15 @@ def read(grid: Grid, job: Job) -> Iterator[Batch]:
                     (unit for unit, words in _SPEED_UNITS.items() if re.search(words, titles.get("speed", ""))), None
                 ),
                 stamp="end" if "end" in places and "time" not in places else "start",
+                stamp_by_source=_leaves_stamp_open(header, places),
                 volume_per_hour=bool(re.search(r"/\s*h(ou)?r?\b|vph", titles.get("volume", ""))),
             )
+
+
+def _leaves_stamp_open(header: list[str], places: dict[str, int]) -> bool:
+    if MARK in header or ("end" in places and "time" not in places):
+        return False
+    return not re.search("start|begin", header[places.get("time", 0)].lower())
 
 
 def _by_source(
