@@ -1,0 +1,1 @@
+"""Blockages on roads simulated by Eclipse SUMO, which shares none of this project's assumptions."""
