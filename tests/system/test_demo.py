@@ -1,5 +1,9 @@
+import pytest
+
 from tests.processes import ttp
 from tests.roads import rows_of
+from ttp_export.demo import road
+from ttp_export.demo.screen import Moment, screen
 
 
 def test_the_demo_signs_a_rush_hour_better_than_the_snapshot_and_leaves_its_files(tmp_path):
@@ -16,3 +20,26 @@ def test_the_demo_leaves_other_peoples_files_alone(tmp_path):
     (tmp_path / "site.toml").write_text("mine")
     assert "did not make" in ttp("demo", "--folder", tmp_path, code=2).stderr
     assert (tmp_path / "site.toml").read_text() == "mine"
+
+
+def test_the_closure_stores_vehicles_behind_it_empties_the_road_ahead_and_loses_none():
+    ordinary, closed = road.simulate(2), road.simulate(2, closure=True)
+    start, end = (road.FIRST_DAY.timestamp() + (24 + hour) * 3600 for hour in road.CLOSED_HOURS)
+    last = {r.source: r for r in closed.readings if r.time == end - road.INTERVAL_S}
+    assert last["km7"].volume == last["km8"].volume == last["km8"].occupancy == 0
+    assert last["km7"].occupancy > 80
+    passed = [sum(r.volume for r in t.readings if r.source == "km12" and r.time > start) for t in (ordinary, closed)]
+    assert passed[1] == pytest.approx(passed[0], rel=0.01)
+    assert closed.drive_s(start) > end - start
+    for before in (start - 7 * 3600, start - 2 * 3600):
+        assert closed.drive_s(before) == pytest.approx(ordinary.drive_s(before), rel=0.1)
+
+
+@pytest.mark.parametrize("terminal", ["0", "1"])
+def test_the_screen_gives_the_reason_when_there_is_no_time(terminal, monkeypatch, capsys):
+    monkeypatch.setenv("TTY_COMPATIBLE", terminal)
+    with screen() as display:
+        display(Moment("10:15", ["ROAD CLOSED"], None, None, 1500, "blocked after [/km7]"))
+    shown = capsys.readouterr().out
+    assert ("(simulated)" in shown) == (terminal == "1")
+    assert all(text in shown for text in ("ROAD CLOSED", "25.0", "blocked after [/km7]"))

@@ -17,12 +17,13 @@ from rich.text import Text
 class Moment:
     clock: str
     lines: list[str]
-    predicted_s: float
-    snapshot_s: float
+    predicted_s: float | None
+    snapshot_s: float | None
     true_s: float
+    reason: str = ""  # why no time was predicted
 
     def minutes(self) -> list[str]:
-        return [f"{seconds / 60:.1f}" for seconds in (self.predicted_s, self.snapshot_s, self.true_s)]
+        return ["-" if s is None else f"{s / 60:.1f}" for s in (self.predicted_s, self.snapshot_s, self.true_s)]
 
 
 @contextmanager
@@ -40,9 +41,8 @@ def screen() -> Iterator[Callable[[Moment], None]]:
             for past in recent:
                 table.add_row(past.clock, *past.minutes())
             face = Text("\n".join([*moment.lines, "", "", ""][:3]), justify="center", style="bold yellow on black")
-            live.update(
-                Columns([Group("", Panel(face, width=22, title=moment.clock, style="on black")), table]), refresh=True
-            )
+            sign = Group("", Panel(face, width=22, title=moment.clock, style="on black"))
+            live.update(Group(Columns([sign, table]), Text(moment.reason)), refresh=True)
 
         yield show
 
@@ -50,7 +50,5 @@ def screen() -> Iterator[Callable[[Moment], None]]:
 def _print(moment: Moment) -> None:
     predicted, snapshot, true = moment.minutes()
     face = " ".join(moment.lines) or "(blank)"
-    print(
-        f"{moment.clock}  {face:<16}  predicted {predicted:>4}  snapshot {snapshot:>4}  drivers took {true:>4} min",
-        flush=True,
-    )
+    line = f"{moment.clock}  {face:<16}  predicted {predicted:>4}  snapshot {snapshot:>4}  drivers took {true:>4} min"
+    print(f"{line}  {moment.reason}".rstrip(), flush=True)

@@ -36,6 +36,7 @@ HISTORY_DAYS = 15
 WARM_UP_HOUR, FIRST_HOUR, LAST_HOUR = 4.5, 6.5, 11
 ANSWER_S = 30
 QUICK = Plan(settings={"trees": 80})
+BLOCKED_TEXT = "ROAD CLOSED"
 MARK = ".made-by-the-demo"
 
 
@@ -54,12 +55,13 @@ class Inbox:
                 return json.loads(message.payload)
 
 
-def show(folder: Path, duration_s: float, address: str | None) -> None:
+def show(folder: Path, duration_s: float, address: str | None, closure: bool = False) -> None:
     note("Simulating a freeway with a bottleneck. All the data in this demo is simulated.")
-    traffic = road.simulate(HISTORY_DAYS + 1)
+    traffic = road.simulate(HISTORY_DAYS + 1, closure=closure)
     today = road.FIRST_DAY.timestamp() + HISTORY_DAYS * 86_400
     morning = [r for r in traffic.readings if WARM_UP_HOUR <= (r.time - today) / 3600 < LAST_HOUR]
-    site = _prepare(folder, [r for r in traffic.readings if r.time < today], morning)
+    site_text = road.site_toml(blocked_text=BLOCKED_TEXT if closure else "")
+    site = _prepare(folder, site_text, [r for r in traffic.readings if r.time < today], morning)
     inbox, topics = Inbox(), Topics(site.name)
     with ExitStack() as stack:
         address = address or stack.enter_context(embedded_broker())
@@ -71,13 +73,23 @@ def show(folder: Path, duration_s: float, address: str | None) -> None:
             pass
         note(f"The gateway is running behind the broker at {address}. Here comes the morning rush.")
         note(f"Its page is at http://{page}/")
+        if closure:
+            start, end = (_clock(site, today + hour * 3600) for hour in road.CLOSED_HOURS)
+            note(f"Every lane will be closed from {start} to {end}. The gateway is not told.")
         moments = _play(client, inbox, site, traffic, morning, today + FIRST_HOUR * 3600, duration_s)
-    ours, theirs = np.abs([(m.predicted_s - m.true_s, m.snapshot_s - m.true_s) for m in moments]).mean(axis=0)
+    errors_s = [(m.predicted_s - m.true_s, m.snapshot_s - m.true_s) for m in moments if m.predicted_s and m.snapshot_s]
+    if untimed := len(moments) - len(errors_s):
+        note(f"{untimed} of {len(moments)} moments had no predicted time or no snapshot, and are not in the mean.")
+    ours, theirs = np.abs(errors_s).mean(axis=0)
     note(f"Mean error: {ours:.0f} s predicted, {theirs:.0f} s by snapshot. To go on from here:")
     note(f"  ttp-edge replay {folder / 'site.toml'} {folder / 'morning.csv'} --model {folder / 'model.ttp'}")
 
 
-def _prepare(folder: Path, history: list[Reading], morning: list[Reading]) -> Site:
+def _clock(site: Site, moment: float) -> str:
+    return datetime.fromtimestamp(moment, site.zone).strftime("%H:%M")
+
+
+def _prepare(folder: Path, site_text: str, history: list[Reading], morning: list[Reading]) -> Site:
     if folder.exists() and not (folder / MARK).exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder}: it holds files that the demo did not make; choose another with --folder")
     try:
@@ -85,7 +97,7 @@ def _prepare(folder: Path, history: list[Reading], morning: list[Reading]) -> Si
     except OSError as error:
         raise InputError(f"{folder}: cannot be made: {error.strerror}; choose another with --folder") from None
     write_whole(folder / MARK, b"")
-    write_whole(folder / "site.toml", road.site_toml().encode())
+    write_whole(folder / "site.toml", site_text.encode())
     site = load_site(folder / "site.toml")
     for name, readings in (("history.csv", history), ("morning.csv", morning)):
         write_csv(readings, site.zone, (), text := StringIO())
@@ -129,11 +141,16 @@ def _play(
             prediction, message = inbox.next_on(topics.prediction("main")), inbox.next_on(topics.sign("gantry"))
             if start >= first:
                 end = start + site.interval_s
-                snapshot_s = legs.times_s(np.array([interval[name].speed for name in legs.sources])).sum()
-                clock = datetime.fromtimestamp(end, site.zone).strftime("%H:%M")
+                speeds = np.array([interval[name].speed for name in legs.sources])
+                timed = prediction["basis"] != "none"
                 moments.append(
                     Moment(
-                        clock, message["lines"], prediction["horizons"][0]["seconds"], snapshot_s, traffic.drive_s(end)
+                        _clock(site, end),
+                        message["lines"],
+                        predicted_s=prediction["horizons"][0]["seconds"] if timed else None,
+                        snapshot_s=legs.times_s(speeds).sum() if speeds.all() else None,
+                        true_s=traffic.drive_s(end),
+                        reason="" if timed else prediction["reason"],
                     )
                 )
                 display(moments[-1])
