@@ -35,11 +35,15 @@ def route_report(predictor: Predictor, site: Site) -> RouteStatus:
 def detector_report(detector: Detector, engine: Engine) -> DetectorStatus:
     """`state` is ok, degraded (some lanes are out), silent, clock, or the rule that it fails."""
     state, reason = _health(detector, engine)
-    refusal, cause = engine.refusals.get(detector.id), None
+    report = DetectorStatus(state=state, reason=reason)
+    refusal = engine.refusals.get(detector.id)
     if refusal and refusal.latest == detector.latest and state in ("silent", "clock"):
-        cause, why = refusal.cause, f"its readings are refused ({refusal.cause}): {printable(refusal.detail[:300])}"
-        reason = f"{reason}; {why}" if state == "clock" or detector.pattern.lanes else why
-    return {"state": state, "reason": reason, "timing": _timing(detector, engine), "refused": cause}
+        why = f"its readings are refused ({refusal.cause}): {printable(refusal.detail[:300])}"
+        report["reason"] = f"{reason}; {why}" if state == "clock" or detector.pattern.lanes else why
+        report["refused"] = refusal.cause
+    if timing := _timing(detector, engine):
+        report["timing"] = timing
+    return report
 
 
 def _timing(detector: Detector, engine: Engine) -> TimingStatus | None:

@@ -1,7 +1,7 @@
 """A gateway's status. The topic, the page, the metrics and `ttp-edge status` render it; docs/monitoring.md is its
 reference. Its parts are typed dictionaries, because a reader must pass on the fields of a later release."""
 
-from typing import Literal, TypedDict
+from typing import Literal, NotRequired, TypedDict
 
 from ttp_edge.core.predicting.prediction import Basis
 from ttp_edge.core.scoring.scores import ScoreRow
@@ -33,8 +33,8 @@ class TimingStatus(TypedDict):
 class DetectorStatus(TypedDict):
     state: str
     reason: str
-    timing: TimingStatus | None
-    refused: str | None
+    timing: NotRequired[TimingStatus]
+    refused: NotRequired[str]
 
 
 class SignStatus(TypedDict):

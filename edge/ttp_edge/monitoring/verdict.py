@@ -65,9 +65,9 @@ def _feed_problems(status: Status) -> Iterator[str]:
     refused: dict[str, list[str]] = {}
     mistimed: dict[tuple[str, str], dict[str, int]] = {}
     for name, detector in status["detectors"].items():
-        if cause := detector["refused"]:
+        if cause := detector.get("refused"):
             refused.setdefault(cause, []).append(name)
-        if timing := detector["timing"]:
+        if timing := detector.get("timing"):
             remedy = " and ".join(f"{key} = {json.dumps(value)}" for key, value in timing["remedy"].items())
             mistimed.setdefault((timing["kind"], remedy), {})[name] = timing["late_s"]
     for cause, names in refused.items():

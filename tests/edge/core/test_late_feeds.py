@@ -82,7 +82,7 @@ def test_a_steady_delay_is_learned_and_the_sign_stays_lit(tmp_path, band, interv
     assert all(p.expires <= p.time + 2 * interval_s + band[1] for _, p in wall.said if p.horizons)
     for name, report in wall.reports().items():
         if name not in late:
-            assert (report["state"], report["timing"]) == ("ok", None)
+            assert (report["state"], report.get("timing")) == ("ok", None)
         else:
             assert report["state"] == "ok"
             assert band[0] <= report["timing"]["late_s"] <= band[1]
@@ -114,7 +114,7 @@ def test_the_delay_is_unlearned_when_the_feed_becomes_prompt(tmp_path):
     wall = Wall(site_of(tmp_path)).play(sent(lambda _, start: 280 if start < 3600 else 2))
     assert wall.blank_s(1500, 7200) == 0
     assert {(now - p.time, p.expires - p.time) for now, p in wall.said if p.time > NOON + 3600} == {(2, 600)}
-    assert not any(report["timing"] for report in wall.reports().values())
+    assert not any(report.get("timing") for report in wall.reports().values())
 
 
 @pytest.mark.parametrize(
@@ -130,7 +130,7 @@ def test_a_passing_delay_is_not_learned(tmp_path, late_s):
     wall = Wall(site_of(tmp_path))
     for pair in sorted(sent(late_s), key=lambda pair: pair[0]):
         assert not any(
-            report["timing"] or report["state"] == "clock" for report in wall.play([pair]).reports().values()
+            report.get("timing") or report["state"] == "clock" for report in wall.play([pair]).reports().values()
         )
     assert {p.expires - p.time for _, p in wall.said} == {600}
 
@@ -150,7 +150,7 @@ def test_the_suggested_delay_works_on_every_source(tmp_path, band, period_s):
     delay_s = max(report["timing"]["remedy"]["delay_s"] for report in reports.values())
     wall = Wall(site_of(tmp_path, station=f"delay_s = {delay_s}")).play(arrivals)
     assert wall.blank_s(delay_s + 900, 7200) == 0
-    assert {(report["state"], report["timing"]) for report in wall.reports().values()} == {("ok", None)}
+    assert {(report["state"], report.get("timing")) for report in wall.reports().values()} == {("ok", None)}
 
 
 def test_a_stated_delay_that_is_too_short_is_made_up(tmp_path):
