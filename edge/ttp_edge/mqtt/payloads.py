@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import msgspec
 
 from ttp_edge.core.predicting.prediction import Prediction
-from ttp_edge.core.sensing.blockage import Blockage, Kind
+from ttp_edge.core.road.blockage import Blockage, Kind
 from ttp_edge.errors import RefusedError
 from ttp_edge.readings import Reading, checked, instants, iso
 from ttp_edge.signs.message import Message

@@ -4,7 +4,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from ttp_edge.core.sensing.blockage import Blockage
+from ttp_edge.core.road.blockage import Blockage
 
 Basis = Literal["model", "snapshot", "none"]
 
