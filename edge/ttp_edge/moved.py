@@ -28,7 +28,7 @@ MODULES: dict[str, tuple[str, ...]] = {
     "ttp_edge.core.legs": ("ttp_edge.site.legs",),
     "ttp_edge.core.marking": ("ttp_edge.core.scoring.scorecard",),
     "ttp_edge.core.prediction": ("ttp_edge.core.predicting.prediction",),
-    "ttp_edge.core.predictor": ("ttp_edge.core.predicting.predictor",),
+    "ttp_edge.core.predictor": ("ttp_edge.core.predicting.predictor", "ttp_edge.core.predicting.contender"),
     "ttp_edge.core.schedule": ("ttp_edge.core.predicting.schedule",),
     "ttp_edge.core.scores": ("ttp_edge.core.scoring.scores",),
     "ttp_edge.core.window": ("ttp_edge.core.sensing.window",),

@@ -8,6 +8,7 @@ from msgspec import Struct, field
 
 from ttp_edge.core.engine import Engine
 from ttp_edge.core.predicting.schedule import grace_of
+from ttp_edge.core.road.watch import Memory
 from ttp_edge.core.scoring.scorecard import Scorecard
 from ttp_edge.core.sensing.arrivals import Arrivals
 from ttp_edge.core.sensing.detector import Past
@@ -30,6 +31,7 @@ class RoutePast(Struct):
     via: tuple[str, ...]
     horizons_min: tuple[int, ...]
     marks: Scorecard
+    road: Memory | None = None
 
 
 class Checkpoint(Struct):
@@ -54,7 +56,10 @@ def checkpoint_of(engine: Engine, layout: Layout) -> Checkpoint:
         end,
         layout,
         detectors,
-        {name: RoutePast(p.legs.sources, horizons_min, p.scorecard) for name, p in engine.predictors.items()},
+        {
+            name: RoutePast(p.legs.sources, horizons_min, p.scorecard, p.road.memory)
+            for name, p in engine.predictors.items()
+        },
         {detector.id: arrivals for detector, arrivals in engine.arrivals.items() if arrivals.rounds},
         bool(end_stamped(engine.site)),
     )
@@ -85,6 +90,8 @@ def restore(engine: Engine, checkpoint: Checkpoint, rows: Mapping[int, tuple[Lay
         route = checkpoint.routes.get(name)
         if route and (route.via, route.horizons_min) == (predictor.legs.sources, site.horizons_min):
             predictor.resume(route.marks, end)
+        if route and route.road and route.via == predictor.legs.sources:
+            predictor.road.resume(route.road)
     engine.resume(end)
     return True
 

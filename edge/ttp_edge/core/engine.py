@@ -6,8 +6,9 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from ttp_edge.core.clocks import Clock, DataClock, Present, WallClock
+from ttp_edge.core.predicting.contender import Model
 from ttp_edge.core.predicting.prediction import Prediction
-from ttp_edge.core.predicting.predictor import Model, Predictor
+from ttp_edge.core.predicting.predictor import Predictor
 from ttp_edge.core.predicting.schedule import Schedule
 from ttp_edge.core.predicting.timing import Timing
 from ttp_edge.core.sensing.arrivals import Arrivals
@@ -185,6 +186,7 @@ class Engine:
         self._wall.has_news = False
         for route in self._routes:
             route.timing.review(self.now)
+            route.predictor.road.expect_late(route.timing.late)
         self.wake = min(schedule.deadline for schedule in self.schedules.values())
 
     def _sense(self, detector: Detector, reading: Reading) -> None:

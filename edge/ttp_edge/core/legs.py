@@ -1,14 +1,21 @@
 """From the legs' times to the route's: the snapshot, and the time that drivers experienced."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ttp_edge.site.legs import Floats, Legs
 
 CARRY_INTERVALS = 2
 LABEL_COVERAGE = 0.75
 LONGEST_LINK_GAP_S = 3600
+
+
+class Span(NamedTuple):
+    since: int
+    until: int
 
 
 def carried(values: Floats, intervals: int = CARRY_INTERVALS) -> Floats:
@@ -98,3 +105,16 @@ def _link_time_s(times_s: Floats, exits: Floats, entering: Floats) -> Floats:
         inside = (exits >= exits[known][0]) & (exits <= exits[known][-1])
         entries, times_s = entries[inside], times_s[inside]
     return np.interp(entering, np.maximum.accumulate(entries), times_s, left=np.nan, right=np.nan)
+
+
+def meets_closure(closures: Sequence[Span], departures_s: Floats, times_s: Floats) -> NDArray[np.bool_]:
+    """Which trips were on the road while it was closed. Detectors do not show what those drivers took."""
+    met = np.zeros(departures_s.shape, bool)
+    for since, until in closures:
+        met |= (departures_s < until) & (departures_s + times_s > since)
+    return met
+
+
+def with_closure(closures: Sequence[Span], since: int, until: int) -> list[Span]:
+    """A closure that goes on replaces what was known of it."""
+    return [*(span for span in closures if span.since != since), Span(since, until)]

@@ -40,6 +40,8 @@ class RouteEntry(msgspec.Struct, frozen=True, kw_only=True):
     window: int
     horizons_min: tuple[int, ...]
     made: dict[str, Any]
+    longest_s: float | None = None
+    """The longest snapshot in the history that it was made with."""
 
 
 class Manifest(msgspec.Struct, frozen=True, kw_only=True):

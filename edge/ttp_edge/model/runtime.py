@@ -41,6 +41,7 @@ class RouteModel:
         self.id = bundle_id
         self.channels: Sequence[Channel] = entry.channels
         self.horizons_min: Sequence[int] = entry.horizons_min
+        self.longest_s = entry.longest_s
         window = np.full((1, entry.window, len(entry.channels)), np.nan)
         calendar = np.zeros((1, len(CALENDAR)))
         result = np.zeros((1, len(entry.horizons_min), 3), np.float32)

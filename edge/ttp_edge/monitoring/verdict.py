@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Sequence
 
+from ttp_edge.core.predicting.predictor import EMPTY_ROAD
 from ttp_edge.monitoring.status import RouteStatus, Status
 
 TIMING_FAULTS = {
@@ -40,7 +41,9 @@ def _degraded(status: Status) -> Iterator[str]:
     for name, route in status["routes"].items():
         if since := _closed_since(route):
             yield f"route {name}: {route['reason']}, since {since}"
-        if route["basis"] == "snapshot" and route["reason"] != "no model":
+        elif route["blockage"] and route["basis"] != "none":
+            yield f"route {name}: {route['reason']}, since {route['blockage']['since']}"
+        elif route["basis"] == "snapshot" and route["reason"] not in ("no model", EMPTY_ROAD):
             yield f"route {name} is on the snapshot: {route['reason']}"
     if unwell := [name for name, detector in status["detectors"].items() if detector["state"] != "ok"]:
         yield f"detectors not well: {_listed(unwell)}"

@@ -75,15 +75,20 @@ class Board:
         self.shown = {route: minutes for route, minutes in self.shown.items() if route in self._predictions}
         on, change = self._hours(now)
         lines = {r: m for r, m in self.shown.items() if on and not (m.over and self.sign.over_limit == "blank")}
-        if not lines:
+        timeless = [p for p in self._predictions.values() if not p.horizons]
+        closed = [p for p in timeless if on and self.layout.blocked and p.blockage and p.blockage.kind == "closed"]
+        if not lines and not closed:
             self.wake = change
             said = max((p.time for p in self._predictions.values()), default=now)
-            reason = "outside its hours" if not on else "over the limit" if self.shown else "no prediction"
+            why = ", ".join([f"{p.route}: {p.reason}" for p in timeless if p.reason]) or "no prediction"
+            reason = "outside its hours" if not on else "over the limit" if self.shown else why
             return self._say([], said, max(said, now) + self._interval_s, reason)
         used = [self._predictions[route] for route in lines]
-        self.wake = min(change, *[p.expires for p in used])
-        reason = ", ".join([f"{p.route}: {p.basis} {p.horizons[self._horizon].seconds:.0f} s" for p in used])
-        return self._say(self.layout.phases(lines), max([p.time for p in used]), self.wake, reason)
+        self.wake = min(change, *[p.expires for p in used + closed])
+        reasons = [f"{p.route}: {p.basis} {p.horizons[self._horizon].seconds:.0f} s" for p in used]
+        reasons += [f"{p.route}: {p.reason}" for p in timeless]
+        phases = self.layout.phases(lines, [p.route for p in closed])
+        return self._say(phases, max([p.time for p in used + closed]), self.wake, ", ".join(reasons))
 
     def _say(self, phases: Sequence[Phase], time: float, expires: float, reason: str) -> Message:
         plain = [[spread(line, self.sign.columns) for line in phase] for phase in phases]

@@ -2,7 +2,7 @@
 
 import math
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from string import Formatter
 
@@ -45,6 +45,7 @@ class Layout:
     def __init__(self, site: Site, sign: Sign) -> None:
         self.sign = sign
         self.destinations = [_destination(site, sign, route) for route in sign.routes]
+        self.blocked = site.blocked_text if sign.blocked_text is None else sign.blocked_text
         self._lines = min(sign.rows, MOST_LINES)
         _check_template("layout", sign.layout, {"label", "time", "distance"}, "time")
         _check_template("time_text", sign.time_text, {"minutes"}, "minutes")
@@ -60,12 +61,12 @@ class Layout:
                     return
         raise LayoutError(problems[len(problems) // len(templates) - 1])
 
-    def phases(self, shown: Mapping[str, Minutes]) -> list[Phase]:
+    def phases(self, shown: Mapping[str, Minutes], closed: Collection[str] = ()) -> list[Phase]:
         """A destination is never split across phases, and a heading tops each, so each makes sense alone."""
         top = [self.cased(self.sign.heading)] if self.sign.heading else []
         phases: list[list[str]] = []
         for destination in self.destinations:
-            if minutes := shown.get(destination.route):
+            if (minutes := shown.get(destination.route)) or destination.route in closed:
                 block = self._block(destination, minutes)
                 if not phases or len(phases[-1]) + len(block) > self._lines:
                     phases.append(list(top))
@@ -78,6 +79,8 @@ class Layout:
         yield self.phases({d.route: Minutes(d.limit_min + low, d.limit_min) for d in self.destinations})
         if self.sign.over_limit == "over":
             yield self.phases({d.route: Minutes(d.limit_min, d.limit_min, over=True) for d in self.destinations})
+        if self.blocked:
+            yield self.phases({}, self.sign.routes)
 
     def cased(self, text: str) -> str:
         return unicodedata.normalize("NFC", text.upper() if self.sign.upper_case else text)
@@ -92,7 +95,7 @@ class Layout:
             if width(plain) > sign.columns:
                 return (
                     f"columns: {plain!r} needs {width(plain)} and the sign has {sign.columns}; "
-                    "shorten the label or layout"
+                    "shorten the label, layout or text"
                 )
             for character in plain:
                 # MULTI reaches 16 bits, but a controller's font is only sure to hold ASCII.
@@ -106,9 +109,12 @@ class Layout:
     def _problems(self) -> Iterator[str]:
         return filter(None, map(self.misfit, self.widest()))
 
-    def _block(self, destination: Destination, minutes: Minutes) -> list[str]:
-        number = str(minutes.high) if minutes.low == minutes.high else f"{minutes.low}-{minutes.high}"
-        time = (self._over_text if minutes.over else self.sign.time_text).format(minutes=number)
+    def _block(self, destination: Destination, minutes: Minutes | None) -> list[str]:
+        """With no minutes, the route is closed."""
+        time = self.blocked or ""
+        if minutes:
+            number = str(minutes.high) if minutes.low == minutes.high else f"{minutes.low}-{minutes.high}"
+            time = (self._over_text if minutes.over else self.sign.time_text).format(minutes=number)
         text = self._template.format(label=destination.label, distance=destination.distance, time=time)
         return self.cased(text).split("\n")
 

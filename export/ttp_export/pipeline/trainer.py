@@ -9,7 +9,7 @@ import numpy as np
 from ttp_edge import __version__
 from ttp_edge.errors import InputError
 from ttp_edge.model.bundle import RouteGraph, pack
-from ttp_edge.readings import Reading
+from ttp_edge.readings import Reading, iso
 from ttp_edge.site.legs import legs_of
 from ttp_edge.site.schema import Site
 from ttp_export.graph import Array
@@ -142,7 +142,14 @@ def _errors_s(predicted_s: Array, examples: Examples) -> Array:
 def _health(timeline: Timeline) -> list[str]:
     failed = timeline.faults.total()
     worst = ", ".join(f"{source} {rule} ({count})" for (source, rule), count in timeline.faults.most_common(4))
-    return [f"health rules left out {failed / max(timeline.judged, 1):.2%} of the readings: {worst}"] if failed else []
+    notes = [f"health rules left out {failed / max(timeline.judged, 1):.2%} of the readings: {worst}"] if failed else []
+    for route, spans in timeline.closures.items():
+        if minutes := sum(until - since for since, until in spans) // 60:
+            first = iso(spans[0].since, timeline.site.zone)
+            notes.append(
+                f"route {route}: left out {minutes} min in which it was closed, or may have been, first at {first}"
+            )
+    return notes
 
 
 def summary(route: str, made: Mapping[str, Any]) -> str:

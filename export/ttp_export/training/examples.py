@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 
-from ttp_edge.core.legs import coverages, experienced_s, leg_exits_s, snapshots_s
+from ttp_edge.core.legs import coverages, experienced_s, leg_exits_s, meets_closure, snapshots_s
 from ttp_edge.core.predicting.calendar import CALENDAR, calendar_row
 from ttp_edge.core.sensing.window import Channel
 from ttp_edge.model.runtime import session_for
@@ -23,7 +23,7 @@ DRIFT_S = 6 * 3600
 
 @dataclass(frozen=True)
 class Examples:
-    """`truth_s` is [examples, horizons], and NaN where a trip ran into a gap."""
+    """`truth_s` is [examples, horizons], and NaN where a trip ran into a gap or a closure."""
 
     timeline: Timeline
     route: Route
@@ -97,6 +97,7 @@ class Examples:
             legs, self.timeline.series(legs.channels, as_seen=False), departures_s.ravel(), site.interval_s
         )
         times_s = np.diff([departures_s.ravel(), *exits_s], axis=0).astype(np.float32)
+        times_s[:, _met_closure(self.timeline, self.route, self.rows, times_s.sum(axis=0)).ravel()] = np.nan
         return times_s.reshape(-1, *departures_s.shape).transpose(1, 0, 2)
 
     def windows(self, frame: Frame, series: Array | None = None) -> Array:
@@ -128,6 +129,7 @@ def examples_of(timeline: Timeline, route: Route) -> Examples:
     departures_s = _departures_s(site, rows)
     measured = timeline.series(legs.channels, as_seen=False)
     truth_s = experienced_s(legs, measured, departures_s.ravel(), site.interval_s).reshape(departures_s.shape)
+    truth_s[_met_closure(timeline, route, rows, truth_s)] = np.nan
     calendar = np.array([calendar_row(end, zone) for end in timeline.ends[rows].tolist()]).reshape(-1, len(CALENDAR))
     dead = np.zeros((len(rows), len(route.via + route.inputs)), bool)
     labelled = np.flatnonzero(np.isfinite(truth_s).any(axis=1))
@@ -136,3 +138,11 @@ def examples_of(timeline: Timeline, route: Route) -> Examples:
 
 def _departures_s(site: Site, rows: Array) -> Array:
     return np.asarray((rows[:, None] + 1.0) * site.interval_s + 60 * np.array(site.horizons_min))
+
+
+def _met_closure(timeline: Timeline, route: Route, rows: Array, times_s: Array) -> Array:
+    """[rows, horizons]. The gateway makes no prediction while the road is closed, so those moments are out too."""
+    closures, ends = timeline.closures.get(route.id, []), timeline.ends[rows, None].astype(np.float64)
+    departures_s = ends + 60 * np.array(timeline.site.horizons_min)
+    closed = meets_closure(closures, ends - 1, np.zeros(ends.shape))
+    return closed | meets_closure(closures, departures_s, times_s.reshape(departures_s.shape))

@@ -49,6 +49,7 @@ def route_graph(
         window=frame.steps,
         horizons_min=tuple(horizons_min),
         made=made,
+        longest_s=None if examples is None else round(float(examples.snapshot_s.max()), 1),
     )
     return RouteGraph(entry, graph, checks)
 

@@ -2,10 +2,12 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from ttp_edge.core.legs import Span, with_closure
+from ttp_edge.core.road.watch import RoadWatch
 from ttp_edge.core.sensing.window import LONGEST_VIEW, Channel, Window
 from ttp_edge.errors import RefusedError
 from ttp_edge.readings import Reading
@@ -24,6 +26,8 @@ class Timeline:
     judged: int
     faults: Counter[tuple[str, str]]
     """How many of the `judged` lane intervals failed, by source and rule."""
+    closures: dict[str, list[Span]] = field(default_factory=dict)
+    """When each route was closed, or may have been."""
 
     def series(self, channels: Sequence[Channel], as_seen: bool = True) -> Array:
         """[rows, channels]. `as_seen` holds each delayed source back, as the gateway does."""
@@ -45,9 +49,15 @@ def timeline_of(site: Site, readings: Iterable[Reading]) -> Timeline:
     slots: list[int] = []
     faults: Counter[tuple[str, str]] = Counter()
     judged, current = 0, -1
+    watches = {route.id: RoadWatch(site, route, window) for route in site.routes}
+    closures: dict[str, list[Span]] = {route.id: [] for route in site.routes}
 
     def close() -> int:
         window.flush()
+        end = (current + 1) * interval_s
+        for name, watch in watches.items():
+            if (road := watch.judge(end)).blockage and road.is_closed:
+                closures[name] = with_closure(closures[name], road.blockage.since, end)
         rows.append(window.whole.values[current % window.rows].copy())
         slots.append(current)
         fresh = [d for d in detectors.values() if d.judged_slot == current]
@@ -71,4 +81,4 @@ def timeline_of(site: Site, readings: Iterable[Reading]) -> Timeline:
         except RefusedError as refusal:
             faults[reading.source, refusal.cause] += 1
     judged += close()
-    return Timeline(site, (np.array(slots) + 1) * interval_s, np.array(rows), window.columns, judged, faults)
+    return Timeline(site, (np.array(slots) + 1) * interval_s, np.array(rows), window.columns, judged, faults, closures)

@@ -1,35 +1,28 @@
 """One route's prediction, down the ladder: model, then snapshot, then none."""
 
-import math
 from collections import deque
-from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
-from ttp_edge.core.legs import CARRY_INTERVALS, coverages, snapshots_s
+from ttp_edge.core.legs import CARRY_INTERVALS
 from ttp_edge.core.predicting.calendar import calendar_row
+from ttp_edge.core.predicting.contender import Contender, Model
 from ttp_edge.core.predicting.prediction import Basis, Horizon, Prediction
+from ttp_edge.core.predicting.snapshot import Snapshot, Snapshots
+from ttp_edge.core.road.blockage import Blockage
+from ttp_edge.core.road.watch import Condition, RoadWatch
 from ttp_edge.core.scoring.scorecard import SCORE_EVERY_S, SNAPSHOT, Claim, Scorecard, score_trips
 from ttp_edge.core.scoring.scores import Estimate
-from ttp_edge.core.sensing.window import SPAN_S, Channel, Ring, View, Window
+from ttp_edge.core.sensing.window import SPAN_S, Ring, Window
 from ttp_edge.moved import formerly
-from ttp_edge.site.legs import Floats, legs_of
+from ttp_edge.site.legs import legs_of
 from ttp_edge.site.schema import Route, Site
 
 LIFE_INTERVALS = 2
-LONGEST_TRIP_S = 86_400
-
-
-class Model(Protocol):
-    """A graph, with the arrays that it reads."""
-
-    id: str
-    channels: Sequence[Channel]
-    horizons_min: Sequence[int]
-    window: Floats
-    calendar: Floats
-
-    def run(self) -> list[list[float]]:
-        """Seconds, low and high for each horizon."""
+FAR = 1.25
+QUEUE_LASTS_MIN = 15
+"""How far ahead the time behind lost lanes is held up. Most are cleared within the longer horizons."""
+QUEUE_SPREAD = 1.3
+EMPTY_ROAD = "the road is empty, which no model has learned from"
 
 
 class Said(NamedTuple):
@@ -39,35 +32,12 @@ class Said(NamedTuple):
     snapshot_s: float
 
 
-class Contender:
-    """A model, joined to the window."""
-
-    def __init__(self, model: Model, window: Window, horizons_min: tuple[int, ...], shortest_s: float) -> None:
-        self.model = model
-        self._view = View(window, model.channels, len(model.window), model.window)
-        self._shortest_s = shortest_s
-        self._places = [(row, horizons_min.index(h)) for row, h in enumerate(model.horizons_min) if h in horizons_min]
-
-    @formerly(marks="scorecard")
-    def estimates(self, ring: Ring, slot: int, calendar: Sequence[float], scorecard: Scorecard) -> dict[int, Estimate]:
-        """By the horizon's index. Empty if the model gave anything that cannot be a travel time."""
-        model = self.model
-        self._view.read(ring, slot)
-        model.calendar[:] = calendar
-        rows, score, estimates = model.run(), scorecard.scores[model.id], {}
-        for row, horizon in self._places:
-            seconds, low_s, high_s = rows[row]
-            if not (self._shortest_s < seconds < LONGEST_TRIP_S and 0 < low_s <= seconds <= high_s < math.inf):
-                return {}
-            estimates[horizon] = score.widened(horizon, seconds, low_s, high_s)
-        return estimates
-
-
 @formerly(mark="score", marks="scorecard")
 class Predictor:
     def __init__(self, site: Site, route: Route, window: Window) -> None:
         self.id = route.id
         self.legs = legs_of(site, route)
+        self.road = RoadWatch(site, route, window)
         self.scorecard = Scorecard()
         self.serving: Contender | None = None
         self.shadow: Contender | None = None
@@ -78,9 +48,7 @@ class Predictor:
         self._zone = site.zone
         self._window = window
         self._detectors = [window.detectors[name] for name in route.via + route.inputs]
-        self._measured = View(window, self.legs.channels, CARRY_INTERVALS + 1)
-        self._volumes = View(window, [(name, "volume") for name in route.via], CARRY_INTERVALS + 1)
-        self._shapes = list(zip((self.legs.lengths * 3600).tolist(), self.legs.is_link.tolist(), strict=True))
+        self._snapshots = Snapshots(site, self.legs, window)
         self._longest_silence = CARRY_INTERVALS + window.longest_lag + 1
         self._calendar = calendar_row(0, self._zone)
         self._unsettled: tuple[Ring, float, dict[int, Estimate]] | None = None
@@ -100,6 +68,7 @@ class Predictor:
     def forget(self) -> None:
         """Time has gone backwards, so what was said lies in the future."""
         self.scorecard.forget_trips()
+        self.road.forget()
         self.trail.clear()
         self.latest = None
 
@@ -126,7 +95,6 @@ class Predictor:
         site, window = self._site, self._window
         interval_s = site.interval_s
         slot = end // interval_s - 1
-        expires = end + LIFE_INTERVALS * interval_s
         self._unsettled = None
         heard = -1
         for detector in self._detectors:
@@ -134,22 +102,21 @@ class Predictor:
                 heard = detector.slot
         # A wrong clock must not turn the ring past everything that it holds.
         if slot - heard > self._longest_silence:
-            return self._said(end, expires, "none", 0.0, [], "no readings")
+            return self._no_time(end, 0.0, self.road.held(end), "no readings")
         ring = window.complete(self._detectors, end)
-        snapshot_s, coverage = self._snapshot(ring, slot)
-        if coverage < site.min_coverage:
-            return self._said(end, expires, "none", coverage, [], "too little of the route is covered")
+        road = self.road.judge(end)
+        snapshot = self._snapshots.read(ring, slot)
+        if road.is_closed or snapshot.coverage < site.min_coverage:
+            return self._no_time(end, snapshot.coverage, road, "too little of the route is covered")
+        if gap := snapshot.gap:
+            return self._no_time(end, snapshot.coverage, road, f"no detector works from {gap[0]} to {gap[-1]}")
         if self._calendar[0] != end:
             self.prepare(end)
-        estimates, reason = self._ask_model(ring, slot, coverage)
-        self._unsettled = ring, snapshot_s, estimates
-        served = {} if reason else estimates
-        horizons = []
-        for index, minutes in enumerate(site.horizons_min):
-            basis: Basis = "model" if index in served else "snapshot"
-            seconds, low_s, high_s = served.get(index) or self._snapshot_estimate(index, snapshot_s)
-            horizons.append(Horizon(minutes, _tenths(seconds), _tenths(low_s), _tenths(high_s), basis))
-        return self._said(end, expires, "model" if served else "snapshot", coverage, horizons, reason)
+        estimates, reason = self._ask_model(ring, slot, snapshot)
+        self._unsettled = ring, snapshot.seconds, estimates
+        horizons, remark = self._horizons({} if reason else estimates, snapshot.seconds, road.least_s)
+        reason = road.blockage.reason if road.blockage else reason or remark
+        return self._said(end, snapshot.coverage, horizons, reason, road.blockage)
 
     def settle(self) -> None:
         """The work that can wait until the prediction is out: the shadow model, and the scoring."""
@@ -177,23 +144,14 @@ class Predictor:
     def score(self, end: int) -> None:
         score_trips(self.scorecard, self._window, self.legs, self._site.horizons_min, end)
 
-    def _snapshot(self, ring: Ring, slot: int) -> tuple[float, float]:
-        measured = self._measured.read(ring, slot)
-        total_s = 0.0
-        for value, (scale, is_link) in zip(measured[-1].tolist(), self._shapes, strict=True):
-            total_s += value if is_link else scale / value
-        if total_s > 0:  # NaN if any leg is missing.
-            return total_s, 1.0
-        coverage = float(coverages(self.legs, measured, self._volumes.read(ring, slot))[-1])
-        total_s = float(snapshots_s(self.legs, measured)[-1])
-        # Covered, yet no speed anywhere: the whole road is empty.
-        return (float(self.legs.limit_times_s.sum()) if math.isnan(total_s) else total_s), round(coverage, 3)
-
-    def _ask_model(self, ring: Ring, slot: int, coverage: float) -> tuple[dict[int, Estimate], str]:
+    def _ask_model(self, ring: Ring, slot: int, snapshot: Snapshot) -> tuple[dict[int, Estimate], str]:
+        """The estimates are scored even when there is a reason not to serve them."""
         if self.serving is None:
             return {}, "no model"
-        if coverage < self._site.model_coverage:
+        if snapshot.coverage < self._site.model_coverage:
             return {}, "too little of the route is covered for the model"
+        if snapshot.empty:
+            return {}, EMPTY_ROAD
         estimates = self.serving.estimates(ring, slot, self._calendar, self.scorecard)
         if not estimates:
             return {}, "the model gave no usable number"
@@ -201,16 +159,44 @@ class Predictor:
             return estimates, "the model has been worse than the snapshot"
         return estimates, ""
 
+    def _horizons(self, served: dict[int, Estimate], snapshot_s: float, least_s: float) -> tuple[list[Horizon], str]:
+        """And what had to be done to the model's numbers, if anything."""
+        unlearned = self.serving is not None and snapshot_s > FAR * self.serving.longest_s
+        horizons, remark = [], ""
+        for index, minutes in enumerate(self._site.horizons_min):
+            # What is far from a model's history is best told by the snapshot, for as long as that stays true.
+            estimate = None if unlearned and not minutes else served.get(index)
+            basis: Basis = "model" if estimate else "snapshot"
+            seconds, low_s, high_s = estimate or self._snapshot_estimate(index, snapshot_s)
+            if seconds < least_s and (not index or minutes <= QUEUE_LASTS_MIN):
+                basis, (seconds, low_s, high_s) = "snapshot", (least_s, seconds, max(high_s, QUEUE_SPREAD * least_s))
+            if snapshot_s > high_s and (unlearned or (not minutes and self._is_astray(snapshot_s, high_s))):
+                high_s, remark = snapshot_s, "traffic is crawling, so the range is widened to hold the snapshot"
+            horizons.append(Horizon(minutes, _tenths(seconds), _tenths(low_s), _tenths(high_s), basis))
+        return horizons, "traffic is far slower than any that the model learned from" if unlearned else remark
+
+    def _is_astray(self, snapshot_s: float, high_s: float) -> bool:
+        return snapshot_s > FAR * high_s or self._snapshots.is_crawling()
+
     def _snapshot_estimate(self, index: int, snapshot_s: float) -> Estimate:
         # Only a starting point: scoring moves the width until it holds 80%.
         spread = 1.06 + 0.003 * self._site.horizons_min[index]
         return self.scorecard.scores[SNAPSHOT].widened(index, snapshot_s, snapshot_s / spread, snapshot_s * spread)
 
+    def _no_time(self, end: int, coverage: float, road: Condition, otherwise: str) -> Prediction:
+        if road.blockage and road.is_closed:
+            self.scorecard.note_closure(road.blockage.since, end)
+            return self._said(end, coverage, [], road.blockage.reason, road.blockage)
+        return self._said(end, coverage, [], otherwise, road.blockage)
+
     def _said(
-        self, end: int, expires: int, basis: Basis, coverage: float, horizons: list[Horizon], reason: str
+        self, end: int, coverage: float, horizons: list[Horizon], reason: str, blockage: Blockage | None
     ) -> Prediction:
+        bases = [horizon.basis for horizon in horizons]
+        basis: Basis = "model" if "model" in bases else "snapshot" if bases else "none"
         model = self.serving.model.id if self.serving and basis == "model" else None
-        self.latest = Prediction(self.id, end, expires, basis, coverage, model, horizons, reason)
+        expires = end + LIFE_INTERVALS * self._site.interval_s
+        self.latest = Prediction(self.id, end, expires, basis, coverage, model, horizons, reason, blockage)
         return self.latest
 
 

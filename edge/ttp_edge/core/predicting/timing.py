@@ -30,21 +30,21 @@ class Timing:
         self._detectors = [d for name in route.via + route.inputs if not (d := window.detectors[name]).fields]
         self._interval_s = site.interval_s
         self._window, self._schedule, self._arrivals = window, schedule, arrivals
-        self._late: list[Detector] = []
+        self.late: list[Detector] = []
         self.answered = 0
         """The end of the latest step that must not be said again."""
 
     def review(self, now: float) -> None:
         """Follow a change in some source's steady delay. A step that was given up too soon is opened again."""
         schedule, arrivals = self._schedule, self._arrivals
-        self._late = [d for d in self._detectors if arrivals[d].late_s]
-        if not self._late and not schedule.delay_s and not schedule.stragglers:
+        self.late = [d for d in self._detectors if arrivals[d].late_s]
+        if not self.late and not schedule.delay_s and not schedule.stragglers:
             return
         delays_s = {d: self._delay_s(d) for d in self._heard() if arrivals[d].late_s or not self._is_overdue(d)}
         half_s = self._by_half(delays_s)
         reach_s = half_s + self._interval_s if half_s > schedule.patience_s else schedule.patience_s
         delay_s = max((s for s in delays_s.values() if s <= reach_s), default=0)
-        stragglers = frozenset(d for d in self._late if self._delay_s(d) > delay_s)
+        stragglers = frozenset(d for d in self.late if self._delay_s(d) > delay_s)
         if (delay_s, stragglers) == (schedule.delay_s, schedule.stragglers):
             return
         longer = delay_s > schedule.delay_s
@@ -60,7 +60,7 @@ class Timing:
     def standing_in(self, end: int, now: float) -> Iterator[None]:
         """Lend the window each late source's latest aggregate for the rows that are still on their way."""
         window, interval_s, lent = self._window, self._interval_s, []
-        for detector in self._late:
+        for detector in self.late:
             ring, theirs = window.complete([detector], end), end - detector.lag * interval_s
             missing = int((theirs - _latest_before(detector, theirs) - 1e-3) // interval_s)
             age_s = now - (theirs - missing * interval_s)

@@ -78,16 +78,16 @@ def is_empty(flows: Flows, stops: list[Stop | None], road: Geometry) -> bool:
 
 
 def find_closure(
-    flows: Flows, stops: list[Stop | None], road: Geometry, busiest: list[float], was: Kind | None
+    flows: Flows, stops: list[Stop | None], road: Geometry, busiest: list[float], was: Kind | None, step_s: int
 ) -> tuple[Closure | None, list[int]]:
     """The first closure along the route, and the sources that have been shown to be dead."""
     dead = []
     places = [place for place in flows.counts if not ((stop := stops[place]) and stop.dead)]
     for stopped, group in groupby(places, lambda place: stops[place] is not None):
         if stopped:
-            run = _Run(list(group), places, flows, stops)
+            run = _Run(list(group), places, flows, stops, step_s)
             if run.undercounts:
-                dead += run.places
+                dead += [] if run.is_new else run.places
             elif kind := run.kind(was):
                 if kind != "unknown" or was == "closed" or not run.overflows(road, busiest):
                     return Closure("closed" if was == "closed" else kind, run.place, run.places, run.for_s), dead
@@ -100,11 +100,14 @@ def find_closure(
 class _Run:
     """Neighbouring sources that count next to nothing."""
 
-    def __init__(self, places: list[int], known: list[int], flows: Flows, stops: list[Stop | None]) -> None:
+    def __init__(
+        self, places: list[int], known: list[int], flows: Flows, stops: list[Stop | None], step_s: int
+    ) -> None:
         counts = flows.counts
         self.places, self._flows = places, flows
         self._stops = [stop for place in places if (stop := stops[place])]
         self.for_s = max(stop.for_s for stop in self._stops)
+        self.is_new = self.for_s <= max(step_s, SPAN_S)
         self._behind = [place for place in reversed(known) if place < places[0]]
         self._ahead = [place for place in known if place > places[-1]]
         self._standing = [place for place in places if counts[place].occupied]
@@ -135,6 +138,8 @@ class _Run:
             return "closed"  # Stations that stand together, or a queue with an empty road ahead.
         if self._evidence < (MISSED if len(self.places) > 1 else MISSED_ALONE):
             return None
+        if len(self.places) == 1 and self._flows.counts[self.places[0]].silent and self.is_new and not self._queued:
+            return None  # As likely a lost message.
         if not self._behind and not self._ahead and not self._standing:
             return "unknown" if was == "closed" or self.for_s <= LONGEST_DOUBT_S else None
         if self._passing >= (PASSING_WITH_QUEUE if self._queued else PASSING):

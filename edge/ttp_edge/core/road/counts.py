@@ -28,6 +28,7 @@ class Count(NamedTuple):
     occupied: bool
     exact: bool
     """False where a source only tells whether anything passed."""
+    silent: bool = False
 
 
 class Counter:
@@ -44,8 +45,11 @@ class Counter:
         self._earlier: deque[Count] = deque(maxlen=max(0, SPAN_S // site.interval_s - 1))
         self._has_counted = False
 
-    def read(self, end: int, whole: bool) -> Count | None:
-        count = self._count(self.detector.counted.get(end - self._lag_s))
+    def read(self, end: int, whole: bool, late: bool) -> Count | None:
+        detector, end = self.detector, end - self._lag_s
+        if late and detector.pattern.through < end:
+            return None
+        count = self._count(detector.counted.get(end))
         earlier = self._earlier
         if count is None or not earlier.maxlen:
             return count
@@ -54,14 +58,18 @@ class Counter:
             earlier.append(count)
         if len(span) <= earlier.maxlen:
             return None
-        vehicles, *votes, _ = (sum(values) / len(span) for values in zip(*span, strict=True))
+        vehicles, *votes, _, _ = (sum(values) / len(span) for values in zip(*span, strict=True))
         free, queued, occupied = (share > 0.5 for share in votes)
-        return Count(vehicles, free, queued, occupied, count.exact)
+        return Count(vehicles, free, queued, occupied, count.exact, count.silent)
 
     def _count(self, measures: Measures | None) -> Count | None:
         if measures is None:
             # Most link feeds send nothing when no vehicle left. A station that sends nothing has failed.
-            return Count(0.0, False, False, False, True) if self._has_counted and self.detector.length else None
+            return (
+                Count(0.0, False, False, False, True, silent=True)
+                if self._has_counted and self.detector.length
+                else None
+            )
         speed, volume, occupancy = measures[:3]
         occupied = occupancy is not None and occupancy >= STANDING_OCCUPANCY
         queued = occupied or (speed is not None and speed < self._queue_speed)

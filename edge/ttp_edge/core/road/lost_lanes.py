@@ -70,7 +70,7 @@ def queue_after(queue: Queue, flows: Flows, road: Geometry, busiest: list[float]
     if leaves > USUAL and counts[ahead[0]].vehicles > CHOKED * busiest[ahead[0]]:
         return None
     comes = flows.demand(place)
-    stored = queue.stored + (0.0 if comes is None else (comes - leaves) * usual * step_s / SPAN_S)
+    stored = queue.stored + held_up(flows, place, step_s)
     # Drivers leave by ramps that nobody counts, so no more are stored than fit behind the last free station.
     free = next((other for other in behind if not counts[other].queued), None)
     room = road.room(free, ahead[0], busiest[ahead[0]])
@@ -80,6 +80,15 @@ def queue_after(queue: Queue, flows: Flows, road: Geometry, busiest: list[float]
         return None  # A queue would have reached a detector by now, or is not growing towards one.
     discharge = queue.discharge + (leaves - queue.discharge) * min(1.0, step_s / (2 * SPAN_S))
     return Queue(place, stored, discharge, queue.for_s + step_s) if stored > 0 else None
+
+
+def held_up(flows: Flows, place: int, step_s: int) -> float:
+    """How many more vehicles came towards a place in one step than left it."""
+    ahead = flows.ahead(place)
+    comes, leaves = flows.demand(place), flows.level(ahead)
+    if comes is None or leaves is None:
+        return 0.0
+    return (comes - leaves) * (flows.usual[ahead[0]] or 0.0) * step_s / SPAN_S
 
 
 def least_time_s(queue: Queue, flows: Flows, road: Geometry) -> float:

@@ -1,6 +1,7 @@
 """One route's road, judged at each step. The gateway and training both do it here."""
 
 import math
+from collections.abc import Collection
 from typing import NamedTuple
 
 from msgspec import Struct
@@ -8,7 +9,8 @@ from msgspec import Struct
 from ttp_edge.core.road.blockage import Blockage
 from ttp_edge.core.road.closures import Closure, Stop, find_closure, is_empty, stops_after
 from ttp_edge.core.road.counts import SPAN_S, Count, Counter, Flows, Geometry
-from ttp_edge.core.road.lost_lanes import Queue, find_queue, least_time_s, queue_after
+from ttp_edge.core.road.lost_lanes import Queue, find_queue, held_up, least_time_s, queue_after
+from ttp_edge.core.sensing.detector import Detector
 from ttp_edge.core.sensing.window import Window
 from ttp_edge.site.legs import legs_of
 from ttp_edge.site.schema import Route, Site
@@ -50,10 +52,16 @@ class RoadWatch:
         self._counters = [Counter(site, detector) for detector in self._detectors]
         self._road = Geometry(site, legs_of(site, route), self._detectors)
         self._vouched: set[int] = set()
+        self._late: Collection[Detector] = ()
+        self._before: Flows | None = None
         self.memory = self._fresh([0.0] * len(route.via))
 
     def resume(self, memory: Memory) -> None:
         self.memory = memory
+
+    def expect_late(self, detectors: Collection[Detector]) -> None:
+        """Their counts are still on the way when a step closes, and say nothing of the road."""
+        self._late = detectors
 
     def forget(self) -> None:
         self.memory = self._fresh(self.memory.busiest)
@@ -61,17 +69,20 @@ class RoadWatch:
     def judge(self, end: int) -> Condition:
         """Call once the window holds the step up to `end`. Only a whole interval is remembered."""
         whole = end % self._interval_s == 0 and end > self.memory.end
-        counts = [counter.read(end, whole) for counter in self._counters]
-        if not any([end - d.lag * self._interval_s in d.counted for d in self._detectors]):
-            # With no word from the road, a closure stands for as long as it is remembered.
-            held = self.memory.condition
-            return held if held.is_closed and end - self.memory.end <= FORGET_AFTER_S else OPEN
-        condition, explained = self.judge_counts(end, counts, whole)
+        counts = [counter.read(end, whole, counter.detector in self._late) for counter in self._counters]
+        if not any(end - d.lag * self._interval_s in d.counted for d in self._detectors):
+            return self.held(end)
+        condition, explained = self._judge_counts(end, counts, whole)
         if explained or self._vouched:
             self._vouch(explained, end)
         return condition
 
-    def judge_counts(self, end: int, counts: list[Count | None], whole: bool) -> tuple[Condition, set[int]]:
+    def held(self, end: int) -> Condition:
+        """With no word from the road, a closure stands for as long as it is remembered."""
+        condition = self.memory.condition
+        return condition if condition.is_closed and end - self.memory.end <= FORGET_AFTER_S else OPEN
+
+    def _judge_counts(self, end: int, counts: list[Count | None], whole: bool) -> tuple[Condition, set[int]]:
         """The road's condition, and the sources whose standstill it explains."""
         if end - self.memory.end > FORGET_AFTER_S:
             self.forget()
@@ -84,12 +95,16 @@ class RoadWatch:
         if flows.counts and any(stops) and not kind and is_empty(flows, stops, road):
             stops = [stop if stop and stop.dead else None for stop in stops]
         if any(stops):
-            closure, dead = find_closure(flows, stops, road, memory.busiest, kind)
+            closure, dead = find_closure(flows, stops, road, memory.busiest, kind, self._interval_s)
             if closure is None:
-                flows = Flows([None if stop and stop.is_telling else count for count, stop in zip(counts, stops, strict=True)], flows.usual)
+                flows = Flows(
+                    [None if stop and stop.is_telling else count for count, stop in zip(counts, stops, strict=True)],
+                    flows.usual,
+                )
         if closure:
             condition, queue = Condition(self._closed(closure, flows, end)), None
-            explained = {*closure.stopped, *(place for place, count in flows.counts.items() if count.occupied)}
+            explained = {place for place, count in flows.counts.items() if count.occupied}
+            explained |= {place for place, stop in enumerate(stops) if stop and not stop.dead}
             explained |= set(flows.behind(closure.stopped[0])[:1])
         else:
             condition = memory.condition if queue else OPEN
@@ -102,13 +117,18 @@ class RoadWatch:
                 if stop := stops[place]:
                     stop.dead = True
             memory.end, memory.stops, memory.queue, memory.condition = end, stops, queue, condition
-            if condition is OPEN:
+            self._before = flows
+            if condition.blockage is None:
                 self._learn(flows)
         return condition, explained
 
     def _queue(self, flows: Flows, step_s: int) -> Queue | None:
         memory, road = self.memory, self._road
-        queue = memory.queue or find_queue(flows, flows.against(memory.typical), road, memory.busiest, max(SPAN_S, step_s))
+        queue = memory.queue or find_queue(
+            flows, flows.against(memory.typical), road, memory.busiest, max(SPAN_S, step_s)
+        )
+        if queue and not memory.queue and self._before:  # It began part of the way through the interval before.
+            queue.stored = max(0.0, held_up(self._before, queue.place, step_s))
         return queue and queue_after(queue, flows, road, memory.busiest, step_s)
 
     def _closed(self, closure: Closure, flows: Flows, end: int) -> Blockage:
@@ -135,7 +155,9 @@ class RoadWatch:
             for place, count in flows.counts.items():
                 mean = means[place]
                 means[place] = count.vehicles if mean is None else mean + share * (count.vehicles - mean)
-        memory.busiest = [max(most * fading, usual or 0.0) for most, usual in zip(memory.busiest, memory.usual, strict=True)]
+        memory.busiest = [
+            max(most * fading, usual or 0.0) for most, usual in zip(memory.busiest, memory.usual, strict=True)
+        ]
 
     def _vouch(self, places: set[int], end: int) -> None:
         """A detector that the blockage explains is judged again, and its standstill stays in the window."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from msgspec import Struct, field
 
-from ttp_edge.core.legs import CARRY_INTERVALS, experienced_s
+from ttp_edge.core.legs import CARRY_INTERVALS, Span, experienced_s, meets_closure, with_closure
 from ttp_edge.core.scoring.fallback import Fallback
 from ttp_edge.core.scoring.scores import Estimate, Score
 from ttp_edge.core.sensing.window import Window
@@ -14,6 +14,7 @@ from ttp_edge.site.legs import Legs
 SCORE_EVERY_S = 1800
 LEAST_VOTE_INTERVALS = 6
 """With long intervals, a vote on the model spans more than an hour, or chance would decide it."""
+CLOSURES_KEPT = 20
 SNAPSHOT = "snapshot"
 
 
@@ -31,11 +32,22 @@ class Scorecard(Struct):
     scores: dict[str, Score] = field(default_factory=dict)
     fallbacks: dict[str, Fallback] = field(default_factory=dict)
     claims: list[Claim] = field(default_factory=list)
+    closures: list[Span] = field(default_factory=list)
 
     def keep(self, models: list[str], horizons: int) -> None:
         """Start on new models and forget those that left. A promoted shadow keeps its record."""
         self.scores = {name: self.scores.get(name) or Score(name, [1.0] * horizons) for name in (SNAPSHOT, *models)}
         self.fallbacks = {name: self.fallbacks.get(name) or Fallback() for name in models}
+
+    def note_closure(self, since: int, until: int) -> None:
+        self.closures = with_closure(self.closures, since, until)[-CLOSURES_KEPT:]
+
+    def untouched(self, departures: list[int], truths: list[float]) -> list[float]:
+        """The truths, with NaN for trips that met a closure."""
+        if not self.closures:
+            return truths
+        met = meets_closure(self.closures, np.array(departures, dtype=np.float64), np.array(truths))
+        return [math.nan if closed else truth_s for truth_s, closed in zip(truths, met.tolist(), strict=True)]
 
     def forget_claims_after(self, end: int) -> None:
         self.claims = [claim for claim in self.claims if claim.time <= end]
@@ -43,6 +55,7 @@ class Scorecard(Struct):
     def forget_trips(self) -> None:
         """The scores stay; what is filed by the time of its trip goes."""
         self.claims.clear()
+        self.closures.clear()
         self.fallbacks = {name: Fallback(fallback.active) for name, fallback in self.fallbacks.items()}
 
 
@@ -63,7 +76,7 @@ def score_trips(marks: Scorecard, window: Window, legs: Legs, horizons_min: tupl
     departures = [claim.time + 60 * horizons_min[claim.horizon] for claim in marks.claims]
     if not departures:
         return
-    truths = truths_s(window, legs, departures, now // window.interval_s - 1)
+    truths = marks.untouched(departures, truths_s(window, legs, departures, now // window.interval_s - 1))
     oldest = now - (window.rows - CARRY_INTERVALS - 4) * window.interval_s
     waiting = []
     for claim, departure, truth_s in zip(marks.claims, departures, truths, strict=True):

@@ -56,7 +56,8 @@ def _route(predictor: Predictor, engine: Engine) -> dict[str, Any]:
     count, horizon_min = min(max(SHOWN_S // interval_s, 8), MOST_COLUMNS), engine.site.horizons_min[0]
     trail = [(p, snapshot_s) for p, snapshot_s in predictor.trail if p.time > end - count * interval_s]
     last = end // interval_s - 1
-    truths = truths_s(window, legs, [p.time + 60 * horizon_min for p, _ in trail], last) if trail else []
+    departures = [p.time + 60 * horizon_min for p, _ in trail]
+    truths = predictor.scorecard.untouched(departures, truths_s(window, legs, departures, last)) if trail else []
     measured = window.between(last - count + 1, last, [window.columns[channel] for channel in legs.channels])
     return {
         "id": predictor.id,

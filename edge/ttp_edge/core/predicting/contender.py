@@ -1,0 +1,52 @@
+"""A model as the core sees it."""
+
+import math
+from collections.abc import Sequence
+from typing import Protocol
+
+from ttp_edge.core.scoring.scorecard import Scorecard
+from ttp_edge.core.scoring.scores import Estimate
+from ttp_edge.core.sensing.window import Channel, Ring, View, Window
+from ttp_edge.moved import formerly
+from ttp_edge.site.legs import Floats
+
+LONGEST_TRIP_S = 86_400
+
+
+class Model(Protocol):
+    """A graph, with the arrays that it reads."""
+
+    id: str
+    channels: Sequence[Channel]
+    horizons_min: Sequence[int]
+    window: Floats
+    calendar: Floats
+
+    def run(self) -> list[list[float]]:
+        """Seconds, low and high for each horizon."""
+
+
+class Contender:
+    """A model, joined to the window."""
+
+    def __init__(self, model: Model, window: Window, horizons_min: tuple[int, ...], shortest_s: float) -> None:
+        self.model = model
+        self.longest_s: float = getattr(model, "longest_s", None) or math.inf
+        """The longest snapshot in the history that it learned from, where its bundle says."""
+        self._view = View(window, model.channels, len(model.window), model.window)
+        self._shortest_s = shortest_s
+        self._places = [(row, horizons_min.index(h)) for row, h in enumerate(model.horizons_min) if h in horizons_min]
+
+    @formerly(marks="scorecard")
+    def estimates(self, ring: Ring, slot: int, calendar: Sequence[float], scorecard: Scorecard) -> dict[int, Estimate]:
+        """By the horizon's index. Empty if the model gave anything that cannot be a travel time."""
+        model = self.model
+        self._view.read(ring, slot)
+        model.calendar[:] = calendar
+        rows, score, estimates = model.run(), scorecard.scores[model.id], {}
+        for row, horizon in self._places:
+            seconds, low_s, high_s = rows[row]
+            if not (self._shortest_s < seconds < LONGEST_TRIP_S and 0 < low_s <= seconds <= high_s < math.inf):
+                return {}
+            estimates[horizon] = score.widened(horizon, seconds, low_s, high_s)
+        return estimates
