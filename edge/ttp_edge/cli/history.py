@@ -18,6 +18,7 @@ from ttp_edge.readings import MEASUREMENTS, Reading, iso
 from ttp_edge.recordings.clean_csv import write_csv
 from ttp_edge.site import load_site
 from ttp_edge.site.feeds import KMH
+from ttp_edge.site.stamps import end_stamped
 from ttp_edge.store.database import FILE, Store
 
 
@@ -52,7 +53,8 @@ def history_command(
             )
         else:
             fields = sorted({q for layout in store.layouts().values() for _, q in layout.channels} - set(QUANTITIES))
-            write_csv(_readings(store, span, latest.units if latest else ""), zone, fields, sys.stdout)
+            marked = bool(site and end_stamped(site)) or bool(checkpoint and checkpoint.end_stamped)
+            write_csv(_readings(store, span, latest.units if latest else ""), zone, fields, sys.stdout, marked)
     except (sqlite3.Error, zlib.error, ValueError) as error:
         raise InputError(
             f"{state / FILE}: cannot be read ({first_line(error)}); run this as root or as the gateway's user"

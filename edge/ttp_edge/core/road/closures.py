@@ -1,5 +1,6 @@
 """Finding where the flow ends, and telling that from detectors that have stopped counting."""
 
+import math
 from itertools import groupby
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ MISSED, MISSED_ALONE = 10.0, 18.0
 MISSED_MOST = 2 * MISSED_ALONE
 PASSING = 0.6
 PASSING_WITH_QUEUE = 0.85
+DEVIATIONS, DEVIATIONS_UNFED = 2.0, 3.2
 MOVING = 0.3
 PROOF_S = 900
 BUSY_VEHICLES = 125.0
@@ -55,6 +57,8 @@ def stops_after(before: list[Stop | None], flows: Flows, step_s: int) -> list[St
             feeding = count.vehicles
             continue
         demand = flows.demand(place)
+        if demand is not None and old is None:  # A gap in the traffic has yet to pass, and shows just upstream.
+            demand = min(demand, flows.demand(place, 1) or 0.0)
         # With no past of its own, a source may yet be beyond a large exit.
         expected = feeding / 2 if usual is None else usual * (1.0 if demand is None else demand)
         if count.vehicles > max(TRICKLE * expected, 0.0 if demand is None and old is None else 1.0):
@@ -120,6 +124,9 @@ class _Run:
         """How much of the traffic that comes is counted again further on."""
         if self._ahead and not counts[self._ahead[0]].exact:
             self._passing = float(len(places) == 1 or self.for_s > LONGEST_DOUBT_S)  # A speed may be a ramp's few.
+        usual = (flows.usual[self._ahead[0]] if self._ahead else None) or math.inf
+        self._shortfall = (1 - self._passing) * math.sqrt(usual * (demand or 1.0))
+        """Of the traffic further on, in standard deviations."""
         self._evidence = max(stop.evidence for stop in self._stops)
 
     @property
@@ -143,6 +150,9 @@ class _Run:
         if not self._behind and not self._ahead and not self._standing:
             return "unknown" if was == "closed" or self.for_s <= LONGEST_DOUBT_S else None
         if self._passing >= (PASSING_WITH_QUEUE if self._queued else PASSING):
+            return None
+        by_chance = self._shortfall < (DEVIATIONS if self._behind else DEVIATIONS_UNFED)
+        if by_chance and len(self.places) == 1 and not was and not self._queued:
             return None
         return "closed" if self._queued or (self._standing and self._ahead) else "unknown"
 

@@ -94,13 +94,13 @@ class Flows:
         other.counts = self.counts
         return other
 
-    def level(self, places: Iterable[int]) -> float | None:
+    def level(self, places: Iterable[int], few: int = NEAREST) -> float | None:
         """The middle level of the first few of these that have one, so that one miscounting source is outvoted."""
         levels = []
         for place in places:
             if (usual := self.usual[place]) is not None:
                 levels.append((self.counts[place].vehicles + 1) / (usual + 1))
-                if len(levels) == NEAREST:
+                if len(levels) == few:
                     break
         levels.sort()
         return (levels[len(levels) // 2] + levels[(len(levels) - 1) // 2]) / 2 if levels else None
@@ -113,10 +113,10 @@ class Flows:
         """This place and those downstream that have a count, nearest first."""
         return [index for index in self.counts if index >= place]
 
-    def demand(self, place: int) -> float | None:
+    def demand(self, place: int, few: int = NEAREST) -> float | None:
         """The level at which traffic comes towards a place, from before any queue."""
         counts = self.counts
-        return self.level(i for i in self.behind(place) if not counts[i].queued and counts[i].vehicles)
+        return self.level((i for i in self.behind(place) if not counts[i].queued and counts[i].vehicles), few)
 
 
 class Geometry:

@@ -64,7 +64,7 @@ class RoadWatch:
         self._late = detectors
 
     def forget(self) -> None:
-        self.memory = self._fresh(self.memory.busiest)
+        self.memory, self._before = self._fresh(self.memory.busiest), None
 
     def judge(self, end: int) -> Condition:
         """Call once the window holds the step up to `end`. Only a whole interval is remembered."""
@@ -124,11 +124,13 @@ class RoadWatch:
 
     def _queue(self, flows: Flows, step_s: int) -> Queue | None:
         memory, road = self.memory, self._road
-        queue = memory.queue or find_queue(
-            flows, flows.against(memory.typical), road, memory.busiest, max(SPAN_S, step_s)
-        )
-        if queue and not memory.queue and self._before:  # It began part of the way through the interval before.
-            queue.stored = max(0.0, held_up(self._before, queue.place, step_s))
+        if memory.queue:
+            return queue_after(memory.queue, flows, road, memory.busiest, step_s)
+        queue = find_queue(flows, flows.against(memory.typical), road, memory.busiest, max(SPAN_S, step_s))
+        if queue and self._before and None not in self._before.usual:
+            # It began in the interval before, which should not have been learned as usual.
+            memory.usual = flows.usual = list(self._before.usual)
+            queue = Queue(queue.place, max(0.0, held_up(self._before, queue.place, step_s)), queue.discharge)
         return queue and queue_after(queue, flows, road, memory.busiest, step_s)
 
     def _closed(self, closure: Closure, flows: Flows, end: int) -> Blockage:
@@ -149,6 +151,7 @@ class RoadWatch:
 
     def _learn(self, flows: Flows) -> None:
         memory = self.memory
+        memory.usual = list(memory.usual)  # The flows keep what they were judged against.
         fading = 1 - self._interval_s / BUSIEST_S
         for means, lasting_s in ((memory.usual, USUAL_S), (memory.typical, TYPICAL_S)):
             share = -math.expm1(-self._interval_s / lasting_s)
