@@ -43,3 +43,13 @@ def test_the_screen_gives_the_reason_when_there_is_no_time(terminal, monkeypatch
     shown = capsys.readouterr().out
     assert ("(simulated)" in shown) == (terminal == "1")
     assert all(text in shown for text in ("ROAD CLOSED", "25.0", "blocked after [/km7]"))
+
+
+def test_the_demo_signs_its_closure_and_gives_times_again_when_the_road_reopens(tmp_path):
+    lines = {line[:5]: line for line in ttp("demo", "--closure", "--duration", 0, cwd=tmp_path).stdout.splitlines()}
+    closed = {clock for clock, line in lines.items() if "ROAD CLOSED" in line}
+    assert {"10:15", "10:20", "10:25", "10:30"} <= closed
+    assert min(closed) > "10:00"
+    assert "MIN" in lines["11:00"]
+    assert "predicted    -" in lines["10:20"]
+    assert lines["10:20"].partition(" min  ")[2]
