@@ -1,4 +1,5 @@
 from datetime import datetime, timedelta
+from itertools import takewhile
 from pathlib import Path
 
 from benchmarks.proving_ground.plan import Blockage, Day, Freeway, Stations
@@ -23,7 +24,7 @@ def test_a_full_closure_in_sumo_is_not_signed_as_free_flow_and_the_open_road_is_
     freeway = Freeway("short", lanes=2, views=(Stations("500m-1min", 500, 60),), days=(day,))
     (road,) = write_roads(freeway, tmp_path, tmp_path / "runs")
     rows, said_s = driven(road), published_s(Path(__file__).parents[2], road)
-    before = score([row for row in rows if row["blocked_min"] == "-1"], said_s)
+    before = score(list(takewhile(lambda row: row["blocked_min"] == "-1", rows)), said_s)
     assert before.open_moments >= 2
     assert before.needless_blanks == 0
     closed = [row for row in rows if int(row["blocked_min"]) >= 10]

@@ -108,7 +108,7 @@ class Predictor:
         snapshot = self._snapshots.read(ring, slot)
         if road.is_closed or snapshot.coverage < site.min_coverage:
             return self._no_time(end, snapshot.coverage, road, "too little of the route is covered")
-        if gap := snapshot.gap:
+        if (gap := snapshot.gap) and not any(detector.id in gap for detector in self.road.late):
             return self._no_time(end, snapshot.coverage, road, f"no detector works from {gap[0]} to {gap[-1]}")
         if self._calendar[0] != end:
             self.prepare(end)

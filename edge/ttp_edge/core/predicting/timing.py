@@ -13,7 +13,7 @@ from ttp_edge.core.sensing.window import Window
 from ttp_edge.site.legs import legs_of
 from ttp_edge.site.schema import Route, Site
 
-STAND_IN_INTERVALS = 2.5
+STAND_IN_INTERVALS = 1.5
 
 
 class Timing:

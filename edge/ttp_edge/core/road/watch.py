@@ -52,7 +52,7 @@ class RoadWatch:
         self._counters = [Counter(site, detector) for detector in self._detectors]
         self._road = Geometry(site, legs_of(site, route), self._detectors)
         self._vouched: set[int] = set()
-        self._late: Collection[Detector] = ()
+        self.late: Collection[Detector] = ()
         self._before: Flows | None = None
         self.memory = self._fresh([0.0] * len(route.via))
 
@@ -61,7 +61,7 @@ class RoadWatch:
 
     def expect_late(self, detectors: Collection[Detector]) -> None:
         """Their counts are still on the way when a step closes, and say nothing of the road."""
-        self._late = detectors
+        self.late = detectors
 
     def forget(self) -> None:
         self.memory, self._before = self._fresh(self.memory.busiest), None
@@ -69,7 +69,7 @@ class RoadWatch:
     def judge(self, end: int) -> Condition:
         """Call once the window holds the step up to `end`. Only a whole interval is remembered."""
         whole = end % self._interval_s == 0 and end > self.memory.end
-        counts = [counter.read(end, whole, counter.detector in self._late) for counter in self._counters]
+        counts = [counter.read(end, whole, counter.detector in self.late) for counter in self._counters]
         if not any(end - d.lag * self._interval_s in d.counted for d in self._detectors):
             return self.held(end)
         condition, explained = self._judge_counts(end, counts, whole)
@@ -90,7 +90,8 @@ class RoadWatch:
         flows, was = Flows(counts, memory.usual), memory.condition.blockage
         step_s = self._interval_s if whole else end % self._interval_s
         stops = stops_after(memory.stops, flows, step_s)
-        closure, dead, queue = None, [], memory.queue
+        dead: list[int] = []
+        closure, queue = None, memory.queue
         kind = was.kind if was and memory.condition.is_closed else None
         if flows.counts and any(stops) and not kind and is_empty(flows, stops, road):
             stops = [stop if stop and stop.dead else None for stop in stops]
