@@ -7,8 +7,10 @@ from msgspec import Struct
 
 from ttp_edge.core.sensing import health
 from ttp_edge.core.sensing.aggregate import NOTHING, Measures, Value, across_lanes, over_time
+from ttp_edge.core.sensing.habit import Company, Habit, Setting
 from ttp_edge.core.sensing.health import CLEAN, Limits, Peers, Record
 from ttp_edge.core.sensing.pattern import IRREGULAR, MOST_LANES, Pattern
+from ttp_edge.core.sensing.witness import Witness, repeated_s
 from ttp_edge.errors import RefusedError
 from ttp_edge.moved import formerly
 from ttp_edge.readings import Reading, merged
@@ -20,6 +22,11 @@ CRAWL_KMH = 5.0
 
 Key = tuple[float, str, Value]
 Neighbourhood = Callable[["Detector", int], Peers]
+Companions = Callable[["Detector", int], Company]
+
+
+def _alone(_detector: "Detector", _slot: int) -> Company:
+    return Company((), (), ())
 
 
 class Past(Struct):
@@ -31,6 +38,7 @@ class Past(Struct):
     lanes: dict[str, float]
     awaited: tuple[str, ...]
     records: dict[str, Record]
+    habit: Habit | None = None
 
 
 @formerly(cadence="pattern")
@@ -54,15 +62,27 @@ class Detector:
         self._vehicle_length = length_m / site.metres_per_unit
         self._crawl = site.from_kmh(CRAWL_KMH)
         self._speed_limit = site.speed_limit
+        self.witness = Witness(Setting(site.interval_s, bool(station), site.units == "metric", site.speed_limit))
         self.vouched_by: frozenset[str] = frozenset()
         """The routes whose blockage explains a standstill here."""
         self.clear()
+
+    @property
+    def records(self) -> dict[str, Record]:
+        """Each lane's latest verdict. A fault of the whole source shows in every lane."""
+        if not (fault := self.witness.fault):
+            return self._records
+        return {
+            lane: record if record.fault and fault != "frozen" else record._replace(fault=fault)
+            for lane, record in self._records.items()
+        }
 
     def vouch(self, route: str, blocked: bool) -> None:
         self.vouched_by = self.vouched_by | {route} if blocked else self.vouched_by - {route}
 
     def clear(self) -> None:
         self.pattern.clear()
+        self.witness.clear()
         self.buckets: dict[int, dict[Key, Reading]] = {}
         self.slot = -1
         """The latest interval with a reading."""
@@ -70,22 +90,22 @@ class Detector:
         self.counted: dict[int, Measures] = {}
         """The latest aggregates by their end, with stopped lanes left in: the road is judged before its detectors."""
         self.judged_slot = -1
-        self.records: dict[str, Record] = {}
+        self._records: dict[str, Record] = {}
         self._records_before: dict[str, Record] = {}
 
     def past(self, end: int) -> Past:
         """As things stood when the interval up to `end` closed. Later readings are not kept, so must not count."""
         slot, pattern = end // self.interval_s - 1, self.pattern
-        records = self._records_before if self.judged_slot > slot else self.records
+        records = self._records_before if self.judged_slot > slot else self._records
         lanes = {lane: min(through, end) for lane, through in pattern.lanes.items()}
-        return Past(
-            min(self.slot, slot), min(self.judged_slot, slot), pattern.period_s, lanes, pattern.awaited, records
-        )
+        slots = min(self.slot, slot), min(self.judged_slot, slot)
+        return Past(*slots, pattern.period_s, lanes, pattern.awaited, records, self.witness.after(slot))
 
     def resume(self, past: Past) -> None:
         self.slot, self.judged_slot, self.latest = past.slot, past.judged_slot, max(past.slot, 0) * self.interval_s
-        self.records = self._records_before = past.records
+        self._records = self._records_before = past.records
         self.pattern.resume(past.period_s, past.lanes, past.awaited)
+        self.witness.resume(past.habit)
 
     def learn_first_pattern(self) -> bool:
         """Take the readings so far as the whole pattern, if none is known yet."""
@@ -128,7 +148,7 @@ class Detector:
         self.pattern.note(reading)
         return True
 
-    def total(self, end: int, neighbourhood: Neighbourhood) -> tuple[Value, ...]:
+    def total(self, end: int, neighbourhood: Neighbourhood, companions: Companions = _alone) -> tuple[Value, ...]:
         """The aggregate of the interval that ends at `end`, which may trail between two whole ones."""
         slot, offset_s = divmod(end, self.interval_s)
         slot -= 1
@@ -147,11 +167,45 @@ class Detector:
         # Durations count in whole intervals. A trailing or mended aggregate is judged, but leaves no record.
         lasting = not offset_s and slot >= self.judged_slot
         if lasting and slot > self.judged_slot:
-            self._records_before, self.judged_slot = self.records, slot
+            self._records_before, self.judged_slot = self._records, slot
+        judge = partial(self._judge_lanes, lanes, slot, trailing, neighbourhood)
+        habit = self.witness.after(slot - 1 if lasting else slot)
+        records, working, stopped = judge(habit)
+        if lasting:
+            sent = [lanes[lane] for lane, record in records.items() if not record.fault]
+            sent = sent or [m for m in lanes.values() if health.may_be_per_mille(m, self.limits)]
+            company = None if self.vouched_by else partial(companions, self, slot - 1)
+            still_s = repeated_s(records, self._records_before, readings, self.interval_s)
+            assumed, habit = habit, self.witness.judge(slot, across_lanes(sent, count), still_s, company)
+            if (assumed.other_unit, assumed.occupancy_scale) != (habit.other_unit, habit.occupancy_scale):
+                records, working, stopped = judge(habit)
+            if len(records) < len(self.pattern.lanes):
+                records = {k: v for k, v in self._records_before.items() if k in self.pattern.lanes} | records
+            self._records = records
+        if habit.frozen:
+            self.counted[end] = NOTHING
+            return NOTHING
+        total = counted = across_lanes(working, count)
+        if stopped:
+            counted = across_lanes(working + stopped, count)
+        if habit.astray:
+            total, counted = (m._replace(speed=None, speed_max=None, speed_last=None) for m in (total, counted))
+        if habit.occupancy_scale != 1:
+            total = total._replace(occupancy=None)
+        if counted.volume is None and self.length and self.pattern.period_s == IRREGULAR:
+            counted = counted._replace(volume=len(readings))  # A reading for each vehicle.
+        self.counted[end] = counted
+        return total
+
+    def _judge_lanes(
+        self, sent: dict[str, Measures], slot: int, trailing: bool, neighbourhood: Neighbourhood, habit: Habit
+    ) -> tuple[dict[str, Record], list[Measures], list[Measures]]:
+        """Each lane's record, the lanes that work, and those that have failed or stand still."""
+        lanes = self.witness.corrected(sent, habit)
         records, working, stopped = {}, [], []
         for lane, measures in lanes.items():
             spans = 1 if lane else self.pattern.stated_lanes
-            before = (self._records_before if slot <= self.judged_slot else self.records).get(lane, CLEAN)
+            before = (self._records_before if slot <= self.judged_slot else self._records).get(lane, CLEAN)
             peers = partial(self._peers, lanes, lane, slot, neighbourhood)
             record = health.judge(before, measures, spans, self.limits, peers)
             if record.fault and self.vouched_by and health.may_be_standstill(record):
@@ -161,17 +215,7 @@ class Detector:
                 working.append(measures if measures.speed and not self.length else self._completed(measures, spans))
             elif not record.fault or health.may_be_standstill(record):
                 stopped.append(measures)
-        if lasting:
-            if len(records) < len(self.pattern.lanes):
-                records = {k: v for k, v in self._records_before.items() if k in self.pattern.lanes} | records
-            self.records = records
-        total = counted = across_lanes(working, count)
-        if stopped:
-            counted = across_lanes(working + stopped, count)
-        if counted.volume is None and self.length and self.pattern.period_s == IRREGULAR:
-            counted = counted._replace(volume=len(readings))  # A reading for each vehicle.
-        self.counted[end] = counted
-        return total
+        return records, working, stopped
 
     @staticmethod
     def _by_lane(readings: list[Reading], expected: int) -> dict[str, Measures]:

@@ -23,6 +23,13 @@ REASONS = {
     "no_hits": "it counts nothing while traffic passes",
     "impossible": "its values cannot all be true",
     "silent": "no readings",
+    "frozen": "it and the detectors around it repeat the same values; restart whatever collects or forwards them",
+    "biased": "its speed fits neither its own past nor the road around it, and is left out; aim or calibrate it",
+    "erratic": "its speed jumps about while the road around it is steady, and is left out; check its mount and wiring",
+    "in_kmh": "its speeds have turned to km/h, and are converted; set it back to mph",
+    "in_mph": "its speeds have turned to mph, and are converted; set it back to km/h",
+    "fraction": "its occupancy is a fraction, and is left out; have it send percent, or scale it by 100 in its feed",
+    "per_mille": "its occupancy is per mille, and is left out; have it send percent, or scale it by 0.1 in its feed",
 }
 
 
@@ -89,6 +96,11 @@ def judge(before: Record, now: Measures, lanes: int, limits: Limits, peers: Call
 def may_be_standstill(record: Record) -> bool:
     """Whether a closed road would break the same rule."""
     return record.fault == "locked_on" or (record.fault in ("impossible", "no_hits", "stuck") and not record.values[1])
+
+
+def may_be_per_mille(now: Measures, limits: Limits) -> bool:
+    """Whether only its occupancy is too high for the traffic that it counts."""
+    return bool(now.volume) and 0 < (now.speed or 0) <= limits.fastest and 70 < (now.occupancy or 0) < FULL_OCCUPANCY
 
 
 def _implausible(now: Measures, lanes: int, limits: Limits, peers: Callable[[], Peers]) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ttp_edge.core.sensing.aggregate import OCCUPANCY, QUANTITIES, SPEED, VOLUME
 from ttp_edge.core.sensing.detector import Detector
+from ttp_edge.core.sensing.habit import Company, Habit
 from ttp_edge.core.sensing.health import Peers
 from ttp_edge.errors import RefusedError
 from ttp_edge.readings import Reading
@@ -26,6 +27,19 @@ USUAL_LANES = 4
 def columns_of(site: Site) -> dict[Channel, int]:
     channels = [(s.id, q) for s in site.sources.values() for q in getattr(s, "fields", QUANTITIES)]
     return {channel: column for column, channel in enumerate(channels)}
+
+
+def _companions(site: Site, detectors: Mapping[str, Detector]) -> dict[Detector, list[list[Detector]]]:
+    """For each source, those that make up each field of its `Company`."""
+    groups: dict[Detector, list[list[Detector]]] = {detector: [[], [], []] for detector in detectors.values()}
+    for route in site.routes:
+        for is_station in (True, False):
+            via = [detectors[name] for name in route.via if detectors[name].limits.is_station == is_station]
+            for index, detector in enumerate(via):
+                found = via[max(0, index - 2) : index][::-1], via[index + 1 : index + 3], via
+                for group, others in zip(groups[detector], found, strict=True):
+                    group += [other for other in others if other not in group and other is not detector]
+    return groups
 
 
 class Ring:
@@ -67,6 +81,7 @@ class Window:
             for index, detector in enumerate(via):
                 near = via[max(0, index - 2) : index] + via[index + 1 : index + 3]
                 self._neighbours[detector] += [other for other in near if other not in self._neighbours[detector]]
+        self._companions = _companions(site, self.detectors)
 
     def begin(self, detector: Detector, slot: int) -> None:
         """Call before adding a source's first reading of a later interval."""
@@ -108,11 +123,13 @@ class Window:
         slot, offset_s = divmod(end, self.interval_s)
         ring = self.ring(end)
         if slot - 1 > ring.head - self.rows:
-            total = detector.total(end, self._neighbourhood)
+            total = detector.total(end, self._neighbourhood, self._company)
             start = (slot - 1) % self.rows * len(self.columns) + detector.column
             ring.flat[start : start + len(total)] = total
             if self.changed_slots is not None and not offset_s:
                 self.changed_slots.add(slot - 1)
+            if detector.length and not offset_s and detector.witness.after(slot - 1).frozen:
+                self._withdraw(detector, slot - 2)
         if end > self._written[detector].get(offset_s, 0):
             self._written[detector][offset_s] = end
         if not offset_s and slot > detector.slot:
@@ -180,6 +197,21 @@ class Window:
     def _holds(self, detector: Detector, slot: int) -> bool:
         width = len(detector.fields or QUANTITIES)
         return not np.isnan(self.whole.values[slot % self.rows, detector.column : detector.column + width]).all()
+
+    def _withdraw(self, link: Detector, slot: int) -> None:
+        """A link's time is carried over a gap, so the repeat that came before a freeze was known must go too."""
+        for ring in self.rings.values():
+            if ring.head - self.rows < slot <= ring.head:
+                ring.values[slot % self.rows, link.column : link.column + len(QUANTITIES)] = np.nan
+        if self.changed_slots is not None:
+            self.changed_slots.add(slot)
+
+    def _company(self, detector: Detector, slot: int) -> Company:
+        def habits(others: Sequence[Detector]) -> list[Habit]:
+            rows = [(other.witness, slot - max(0, other.lag - detector.lag)) for other in others]
+            return [habit for witness, row in rows if (habit := witness.after(row)).slot == row]
+
+        return Company(*map(habits, self._companions[detector]))
 
     def _neighbourhood(self, detector: Detector, slot: int) -> Peers:
         # Only intervals before the one being judged, so that the order of arrival cannot matter.

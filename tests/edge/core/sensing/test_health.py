@@ -87,10 +87,12 @@ def test_an_outer_lane_may_be_empty_while_the_others_are_quiet(rig):
     assert drive(rig, range(48), {("c", "3"): (0, 0, 0)}, "123", quiet).faults("c") == {}
 
 
-def test_a_whole_feed_that_freezes_is_caught_after_four_hours(rig):
+def test_a_whole_feed_that_freezes_is_caught_within_15_minutes(rig):
     frozen = {(name, ""): (80, 100, 8) for name in STATIONS}
-    assert drive(rig, range(48), frozen).said[-1].basis == "snapshot"
-    assert drive(rig, [48], frozen).said[-1].basis == "none"
+    assert drive(rig, range(2), frozen).said[-1].basis == "snapshot"
+    assert drive(rig, [2], frozen).said[-1].basis == "none"
+    assert all(rig.faults(name) == {"": "frozen"} for name in STATIONS)
+    assert drive(rig, [3]).said[-1].basis == "snapshot"
 
 
 def test_single_loops_get_a_speed_from_volume_and_occupancy(tmp_path):
