@@ -21,7 +21,7 @@ def stuck(readings, sources):
 
 
 def main() -> None:
-    for corridor in map(Corridor, NAMES):
+    for corridor in map(Corridor, dict.fromkeys((*NAMES, "i80-workzone", "taiwan-n1-south-2021", "prague-ring-lanes"))):
         timeline = timeline_of(corridor.site, corridor.history + corridor.test)
         print(f"{corridor.name}: {timeline.faults.total()} of {timeline.judged} flagged; {dict(timeline.faults)}")
 

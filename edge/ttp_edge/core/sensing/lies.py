@@ -14,12 +14,13 @@ FROZEN_STRETCH_DETAIL = 24
 STANDSTILL = 0.1
 """Of the speed limit."""
 SLOW, CLEAR, FAST = math.log(0.72), math.log(0.88), math.log(1.3)
+QUEUED = math.log(0.3)
 CONTRADICTED_S = 1800
 ALONE_IN_LIGHT_TRAFFIC_S = 3 * 3600
 ALONE_S = 6 * 3600
 LONGEST_QUEUE_S = 12 * 3600
 MENDED_S = 1800
-ROUGH, SMOOTH = 0.25, 0.12
+ROUGH, SMOOTH = 0.2, 0.1
 NEW_NORMAL_S = 14 * 86_400
 
 
@@ -51,7 +52,8 @@ def judged(
     units.judge_unit(habit, before, now.volume, footprint, setting, company)
     error = habit.other_unit * setting.unit_error
     if habit.switched == slot:
-        habit.astray, habit.astray_s, habit.bias, habit.roughness = "", 0, 0.0, 0.0
+        habit.roughness += setting.weight(3600) * ROUGH  # A real switch comes once.
+        habit.astray, habit.astray_s, habit.bias = "", 0, 0.0
         return habit
     if setting.is_station and habit.known_s >= SETTLED_S:
         _judge_speed(habit, speed - error, now.volume, misfit, setting, company)
@@ -136,6 +138,9 @@ def _judge_speed(
     fast = share > FAST and speed > math.log(1.2 * setting.speed_limit)
     confirmed = misfit is not None and misfit * math.copysign(1, share) < min(abs(share) / 2, 0.25)
     few = volume is not None and volume < FEW_VEHICLES
+    # A queue never shortens the footprint, so this needs no word from the neighbours.
+    usual = habit.clear_footprint
+    shrunk = misfit is not None and usual is not None and misfit + habit.footprint - usual < -0.45
     calm, between = False, False
     if share < SLOW or step > SMOOTH:
         around = company()
@@ -145,6 +150,8 @@ def _judge_speed(
         calm = bool(nearest) and min(nearest) > CLEAR
     if fast:
         habit.bias += 0 if few else interval_s / (CONTRADICTED_S / 2)
+    elif share < SLOW and shrunk:
+        habit.bias += interval_s / CONTRADICTED_S
     elif share >= SLOW or confirmed:
         habit.bias -= interval_s / (MENDED_S if habit.astray or confirmed else 2 * MENDED_S)
     elif calm:
@@ -156,7 +163,8 @@ def _judge_speed(
         habit.bias -= interval_s / MENDED_S
     habit.bias = min(max(habit.bias, 0.0), 1.0)
     if not few and habit.step is not None and (calm or step <= SMOOTH or not habit.astray):
-        jump = min(step, 0.5) if calm and not (confirmed and abs(misfit or 0) < 0.15) else 0.0
+        queued = (confirmed and abs(misfit or 0) < 0.15) or min(share, share - habit.step) < QUEUED
+        jump = min(step, 0.5) if calm and not queued else 0.0
         habit.roughness += setting.weight(3600) * (jump - habit.roughness)
     if habit.astray and not habit.bias and habit.roughness < SMOOTH:
         if habit.astray == "biased" and habit.astray_s < LONGEST_QUEUE_S:
@@ -175,7 +183,7 @@ def _learn(habit: Habit, speed: float, volume: float | None, footprint: float | 
     start = setting.interval_s / habit.known_s
     if start == 1:
         habit.free = min(speed, math.log(1.2 * setting.speed_limit))
-    elif volume is None or volume >= FEW_VEHICLES:
+    elif (volume is None or volume >= FEW_VEHICLES) and not habit.other_unit:  # A wrong verdict must not take root.
         share = speed - habit.free
         if share > 0:
             weight = 0.5 if share > 0.2 and speed < math.log(setting.speed_limit) else setting.weight(6 * 3600)
@@ -193,6 +201,6 @@ def _learn(habit: Habit, speed: float, volume: float | None, footprint: float | 
             misfit = min(max(misfit, -0.3), 0.3)
             habit.footprint_spread += setting.weight(3600) * (abs(misfit) - habit.footprint_spread)
         habit.footprint += max(1 / habit.footprints, setting.weight(2 * 3600)) * misfit
-        if speed - habit.free > CLEAR:
+        if speed - habit.free > CLEAR and not habit.other_unit:
             usual = footprint if habit.clear_footprint is None else habit.clear_footprint
             habit.clear_footprint = usual + setting.weight(3600) * min(max(footprint - usual, -0.3), 0.3)

@@ -64,10 +64,14 @@ def judge_unit(
         spread = 0.03 + habit.usual_step
         # A switch in the middle of an interval is spread over two.
         in_two = _odds(habit.two_steps, change, spread) - 1 if habit.two_steps and doubt < 2 else UNLIKELY
-        doubt = max(doubt, min(max(_odds(habit.step, change, spread), in_two), 3.5))
+        doubt = max(doubt, min(max(_odds(habit.step, change, spread), in_two), 5.5 if habit.other_unit else 3.5))
     habit.doubt = max(doubt + _evidence(habit, doubt, volume, footprint, change, setting), UNLIKELY)
-    twice = footprint is not None and not habit.other_unit and min(habit.doubt, before.doubt) >= LIKELY
-    if habit.doubt >= SURE or twice or _went_with_the_rest(habit, before, change, company):
+    if habit.roughness > NEAR and not habit.other_unit:
+        habit.doubt = min(habit.doubt, 0.0)  # It jumps all the time.
+    twice = (
+        footprint is not None and not (habit.other_unit or setting.metric) and min(habit.doubt, before.doubt) >= LIKELY
+    )
+    if habit.doubt >= SURE or twice or _went_with_the_rest(habit, before, footprint, change, company):
         habit.other_unit, habit.switched, habit.doubt = not habit.other_unit, habit.slot, 0.0
 
 
@@ -93,6 +97,9 @@ def _evidence(
     # A jam can stretch the footprint for hours, so a switch is only believed if it began with a jump in speed.
     if not habit.other_unit and (doubt < -1 or misfit / change > 1.6):
         return -3.0
+    # Converting up from mph shortens the time, so a deep jam's blurred footprint is never enough for it.
+    if change < 0 and not habit.other_unit and share < 2 * change:
+        return -1.0
     spread = max(0.05, habit.footprint_spread, 0.6 / math.sqrt(volume or 100))
     return max(min(_odds(misfit, change, spread), 3.0), -3.0) - (0.0 if doubt > 0 else 1.0)
 
@@ -104,7 +111,9 @@ def _too_fast_for_mph(habit: Habit, speed: float, setting: Setting) -> bool:
     return speed > max(habit.free + 0.27, limit + (0.2 if habit.known_s >= SETTLED_S else 0.3))
 
 
-def _went_with_the_rest(habit: Habit, before: Habit, change: float, company: Callable[[], Company]) -> bool:
+def _went_with_the_rest(
+    habit: Habit, before: Habit, footprint: float | None, change: float, company: Callable[[], Company]
+) -> bool:
     """Traffic does not change by the same factor at many places in one interval."""
     if before.step is None or habit.switched >= before.slot - 1:
         return False
@@ -116,7 +125,9 @@ def _went_with_the_rest(habit: Habit, before: Habit, change: float, company: Cal
     gone = sum(other.slot - other.switched <= 1 and other.other_unit != habit.other_unit for other in feed)
     if gone >= 2 and (gone >= 0.5 * len(feed) or min(abs(jump - change) for jump in jumps) < 2 * NEAR):
         return True
-    everyone = [before, *feed]
+    if footprint is not None and not habit.other_unit and (footprint - habit.footprint) / change < 0.5:
+        return False  # The occupancy bears the new speed out, as under a new limit.
+    everyone = [before, *(other for other in feed if other.other_unit or not habit.other_unit)]
     return _alike([other.step for other in everyone], change) or _alike([o.two_steps for o in everyone], change)
 
 
