@@ -84,7 +84,7 @@ def corrected(measures: Measures, habit: Habit, setting: Setting) -> Measures:
     return Measures(
         speed and speed * factor,
         volume,
-        occupancy and min(occupancy * habit.occupancy_scale, 100.0),
+        occupancy if not occupancy or occupancy * habit.occupancy_scale > 100 else occupancy * habit.occupancy_scale,
         travel_time,
         fastest and fastest * factor,
         last and last * factor,
@@ -140,12 +140,14 @@ def _judge_speed(
     few = volume is not None and volume < FEW_VEHICLES
     # A queue never shortens the footprint, so this needs no word from the neighbours.
     usual = habit.clear_footprint
-    shrunk = misfit is not None and usual is not None and misfit + habit.footprint - usual < -0.45
+    shrunk = misfit is not None and usual is not None and max(misfit, misfit + habit.footprint - usual) < -0.45
     calm, between = False, False
     if share < SLOW or step > SMOOTH:
         around = company()
         sides = [[o.share for o in side if o.share is not None] for side in (around.before, around.after)]
         between = all(sides)
+        # Many that go wrong together are more likely telling the truth.
+        shrunk = shrunk and 2 * sum(other.bias > 0 for other in around.feed) <= len(around.feed)
         nearest = [side[0] for side in sides] if between else sides[0] + sides[1]
         calm = bool(nearest) and min(nearest) > CLEAR
     if fast:

@@ -66,7 +66,7 @@ def judge_unit(
         in_two = _odds(habit.two_steps, change, spread) - 1 if habit.two_steps and doubt < 2 else UNLIKELY
         doubt = max(doubt, min(max(_odds(habit.step, change, spread), in_two), 5.5 if habit.other_unit else 3.5))
     habit.doubt = max(doubt + _evidence(habit, doubt, volume, footprint, change, setting), UNLIKELY)
-    if habit.roughness > NEAR and not habit.other_unit:
+    if habit.roughness > 1.5 * NEAR and not habit.other_unit:
         habit.doubt = min(habit.doubt, 0.0)  # It jumps all the time.
     twice = (
         footprint is not None and not (habit.other_unit or setting.metric) and min(habit.doubt, before.doubt) >= LIKELY

@@ -11,8 +11,9 @@ from ttp_edge.readings import Reading
 MILE = 1.609344
 
 
-def drive(rig, numbers, who="", speed=1.0, occupancy=1.0, loops=True, free=95, shuffled=False):
+def drive(rig, numbers, who="", speed=1.0, occupancy=1.0, loops=True, shuffled=False):
     """The stations in `who` send their speed and occupancy times those factors."""
+    free = 0.95 * rig.engine.site.speed_limit
     for number in numbers:
         rng, readings = random.Random(number), []
         for name in STATIONS:
@@ -39,11 +40,11 @@ def rig(tmp_path):
     + [("metric", "c", True), ("metric", "abcde", True), ("metric", "abcde", False)],
 )
 def test_a_change_of_unit_is_named_converted_and_ends(tmp_path, units, who, loops):
-    factor, fault = (MILE, "in_kmh") if units == "imperial" else (1 / MILE, "in_mph")
-    rig = Rig(site_of(tmp_path, site_text().replace("metric", units)))
+    factor, fault, limit = (MILE, "in_kmh", 65) if units == "imperial" else (1 / MILE, "in_mph", 100)
+    rig = Rig(site_of(tmp_path, site_text().replace("metric", units).replace("= 100", f"= {limit}")))
     drive(drive(rig, range(20), loops=loops), range(20, 23), who, factor, loops=loops, shuffled=True)
     assert faults(rig) == dict.fromkeys(who, fault)
-    assert rig.value("c", "speed", 22) == pytest.approx(95, rel=0.04)
+    assert rig.value("c", "speed", 22) == pytest.approx(0.95 * limit, rel=0.04)
     drive(drive(rig, range(23, 40), who, factor, loops=loops), range(40, 43), loops=loops)
     assert faults(rig) == {}
 
