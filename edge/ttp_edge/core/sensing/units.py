@@ -26,7 +26,7 @@ def judge_occupancy(habit: Habit, now: Measures, setting: Setting) -> None:
         scale = 1.0
     elif volume < FEW_VEHICLES:
         return
-    elif occupancy <= 1 and metres * occupancy / 100 / volume < SHORTEST_M:
+    elif (occupancy < 1 or scale > 1) and metres * occupancy / 100 / volume < SHORTEST_M:
         scale = 100.0
     elif scale > 1:
         scale = 1.0 if speed or metres * occupancy / 100 / volume > 3 * SHORTEST_M else scale
