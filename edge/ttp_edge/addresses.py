@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from ttp_edge.errors import InputError
 
+SNMP_PORT = 161
+
 
 class Address(NamedTuple):
     host: str

@@ -45,7 +45,7 @@ MODULES: dict[str, tuple[str, ...]] = {
     "ttp_edge.ntcip": ("ttp_edge.signs.ntcip",),
     "ttp_edge.ntcip.agent": ("ttp_edge.signs.ntcip.simulator.agent",),
     "ttp_edge.ntcip.controller": ("ttp_edge.signs.ntcip.simulator.controller",),
-    "ttp_edge.ntcip.dialog": ("ttp_edge.signs.ntcip.dialog",),
+    "ttp_edge.ntcip.dialog": ("ttp_edge.signs.ntcip.dialog", "ttp_edge.signs.ntcip.login"),
     "ttp_edge.ntcip.driver": ("ttp_edge.signs.ntcip.driver",),
     "ttp_edge.ntcip.markup": ("ttp_edge.signs.ntcip.simulator.markup",),
     "ttp_edge.ntcip.objects": ("ttp_edge.signs.ntcip.objects",),

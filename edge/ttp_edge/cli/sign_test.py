@@ -6,7 +6,8 @@ import click
 from ttp_edge.cli.options import site_argument
 from ttp_edge.errors import InputError, suggestion
 from ttp_edge.log import note
-from ttp_edge.signs.ntcip.dialog import Dialog, client_for
+from ttp_edge.signs.ntcip.dialog import Dialog
+from ttp_edge.signs.ntcip.login import client_for
 from ttp_edge.signs.ntcip.snmp import SignError
 from ttp_edge.signs.text import multi
 from ttp_edge.site import load_site

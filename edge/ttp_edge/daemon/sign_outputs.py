@@ -42,7 +42,7 @@ class SignOutputs:
             r.id: [board for board in self.boards.values() if r.id in board.sign.routes] for r in site.routes
         }
         self._since: dict[str, float] = {}
-        self._drivers = {s.id: driver_for(s, folder, partial(self._record, s.id), post) for s in site.signs}
+        self._drivers = {s.id: driver_for(site, s, folder, partial(self._record, s.id), post) for s in site.signs}
 
     def start(self) -> None:
         for driver in self._drivers.values():

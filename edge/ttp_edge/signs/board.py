@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from datetime import datetime, timedelta
 
 from ttp_edge.core.predicting.prediction import Prediction
 from ttp_edge.errors import RefusedError
@@ -10,6 +9,7 @@ from ttp_edge.moved import formerly
 from ttp_edge.signs.message import Message
 from ttp_edge.signs.minutes import minutes_for
 from ttp_edge.signs.text import multi, spread
+from ttp_edge.site.hours import Hours
 from ttp_edge.site.schema import Sign, Site
 from ttp_edge.site.sign_layout import Layout, Minutes
 from ttp_edge.site.sign_text import Phase
@@ -27,7 +27,7 @@ class Board:
         self.message = Message(sign.id, 0, 0, [], "", "no prediction yet")
         self.wake = math.inf
         """Call `compose` at this time, because something that the message rests on then ends."""
-        self._zone = site.zone
+        self._hours = Hours(sign.hours, site.zone)
         self._interval_s = site.interval_s
         self._horizon = site.horizons_min.index(sign.horizon_min or site.horizons_min[0])
         self._destinations = {destination.route: destination for destination in self.layout.destinations}
@@ -73,7 +73,7 @@ class Board:
         self._override = None
         self._predictions = {route: p for route, p in self._predictions.items() if p.expires > now}
         self.shown = {route: minutes for route, minutes in self.shown.items() if route in self._predictions}
-        on, change = self._hours(now)
+        on, change = self._hours.at(now)
         lines = {r: m for r, m in self.shown.items() if on and not (m.over and self.sign.over_limit == "blank")}
         timeless = [p for p in self._predictions.values() if not p.horizons]
         closed = [p for p in timeless if on and self.layout.blocked and p.blockage and p.blockage.kind == "closed"]
@@ -94,16 +94,3 @@ class Board:
         plain = [[spread(line, self.sign.columns) for line in phase] for phase in phases]
         self.message = Message(self.sign.id, time, expires, plain, multi(phases), reason)
         return self.message
-
-    def _hours(self, now: float) -> tuple[bool, float]:
-        """Whether the sign is within its hours, and when that next changes."""
-        if not self.sign.hours:
-            return True, math.inf
-        start, end = (int(part[:2]) * 60 + int(part[3:]) for part in self.sign.hours.split("-"))
-        if (end - start) % 1440 == 0:
-            return True, math.inf
-        local = datetime.fromtimestamp(now, self._zone).replace(second=0, microsecond=0)
-        minute = local.hour * 60 + local.minute
-        on = (minute - start) % 1440 < (end - start) % 1440
-        change = local + timedelta(minutes=((end if on else start) - minute) % 1440)
-        return on, max(change.timestamp(), now + 1)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ttp_edge.signs.protocols import Post, Report, SignDriver
 from ttp_edge.signs.state import SignState
-from ttp_edge.site.schema import Sign
+from ttp_edge.site.schema import Sign, Site
 
 
 class Subscriber:
@@ -14,7 +14,7 @@ class Subscriber:
     def start(self) -> None:
         """There is no connection to make."""
 
-    def show(self, multi: str, valid_s: float, reason: str) -> None:
+    def show(self, multi: str, valid_s: float, reason: str, override: bool = False) -> None:
         self._report(SignState("showing" if multi else "blank", multi, reason))
 
     def stop(self) -> None:
@@ -24,5 +24,5 @@ class Subscriber:
         """So there is nothing to wait for."""
 
 
-def open_driver(sign: Sign, folder: Path, report: Report, post: Post) -> SignDriver:
+def open_driver(site: Site, sign: Sign, folder: Path, report: Report, post: Post) -> SignDriver:
     return Subscriber(report)

@@ -1,12 +1,16 @@
 """What a site file must satisfy beyond each key's own type."""
 
+import contextlib
+import ipaddress
 from collections.abc import Iterator, Sequence
 from itertools import groupby, pairwise
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
+from ttp_edge.addresses import SNMP_PORT, split_address
 from ttp_edge.errors import suggestion
 from ttp_edge.readings import FIELDS
-from ttp_edge.site.schema import Context, Link, Route, Site, Source, Station
+from ttp_edge.site.hours import HOURS, Hours
+from ttp_edge.site.schema import Context, Link, Route, Sign, Site, Source, Station
 from ttp_edge.site.sign_layout import Layout, LayoutError
 
 
@@ -103,9 +107,43 @@ def _sign_problems(site: Site) -> Iterator[str]:
         yield from _repeats(f"{key}.routes", sign.routes)
         if sign.horizon_min not in (None, *site.horizons_min):
             yield f"{key}.horizon_min: {sign.horizon_min} is not predicted; add it to horizons_min"
-        if sign.address and not (sign.community_file or sign.community_env):
-            yield f"{key}.community_file: missing; a sign with an address needs community_file or community_env"
+        yield from (f"{key}.{problem}" for problem in _controller_problems(sign, site.signs[: number - 1]))
+        if site.signs_overrides(sign) and site.updates is None:
+            yield f"{key}.signed_overrides: there is no key to check them with; add [updates] with its public_key"
+        try:
+            Hours(sign.hours, site.zone)
+        except ValueError as error:
+            yield f"{key}.hours: {error}; {HOURS}"
         try:
             Layout(site, sign)
         except LayoutError as error:
             yield f"{key}.{error}"
+
+
+def _controller_problems(sign: Sign, earlier: Sequence[Sign]) -> Iterator[str]:
+    if not sign.address:
+        return
+    if sign.snmp == "v3":
+        for key in ("snmp_user", "auth_file"):
+            if not getattr(sign, key):
+                yield f"{key}: missing; SNMPv3 needs snmp_user and auth_file, and privacy_file to encrypt"
+    elif sign.snmp_user or sign.auth_file or sign.privacy_file:
+        yield f'snmp: {sign.snmp} has no user, authentication or privacy; write snmp = "v3"'
+    elif not (sign.community_file or sign.community_env):
+        yield "community_file: missing; a sign with an address needs community_file or community_env"
+    if sign.replace_up_to > sign.priority:
+        yield f"replace_up_to: the sign would refuse us at priority {sign.priority}; raise priority, or lower this"
+    for other in earlier:
+        if other.address and _endpoint(other.address) == _endpoint(sign.address):
+            yield (
+                f"address: sign {other.id!r} has the same, and the two would replace each other's message; "
+                "give one sign both routes, or correct the address"
+            )
+
+
+def _endpoint(address: str) -> tuple[str, int]:
+    host, port = split_address(address, "a sign's address")
+    host = host.strip().lower().rstrip(".")
+    with contextlib.suppress(ValueError):
+        host = ipaddress.ip_address(host).compressed
+    return "127.0.0.1" if host == "localhost" else host, port or SNMP_PORT

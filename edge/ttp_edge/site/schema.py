@@ -6,11 +6,13 @@ from zoneinfo import ZoneInfo
 from msgspec import Meta
 
 from ttp_edge.site.feeds import Feed
+from ttp_edge.site.hours import HOURS
 from ttp_edge.site.values import Delay, File, Id, Ids, Port, Positive, Seconds, Section, Share, Switch, Text
 
 METRES_PER_MILE = 1609.344
 Lanes = Annotated[int, Meta(ge=1, le=16, description="give the number of lanes, from 1 to 16")]
 Stamp = Annotated[Literal["start", "end"], Meta(description='write "start" or "end"')]
+Priority = Annotated[int, Meta(ge=1, le=254, description="give a number below the operators', such as 2")]
 
 
 class Station(Section, frozen=True, kw_only=True):
@@ -68,22 +70,32 @@ class Sign(Section, frozen=True, kw_only=True):
     over_limit: Annotated[Literal["over", "blank"], Meta(description='write "over" or "blank"')] = "over"
     hysteresis_s: Annotated[int, Meta(ge=0, le=300, description="give whole seconds from 0 to 300")] = 20
     horizon_min: Annotated[int, Meta(description="give one of horizons_min")] | None = None
-    hours: (
-        Annotated[
-            str,
-            Meta(
-                pattern=r"\A([01]\d|2[0-3]):[0-5]\d-(([01]\d|2[0-3]):[0-5]\d|24:00)\Z",
-                description='give local times such as "06:00-21:00"',
-            ),
-        ]
-        | None
-    ) = None
+    hours: Annotated[str | tuple[str, ...] | None, Meta(description=HOURS)] = None
+    rules: Annotated[Literal["mutcd", "free"], Meta(description='write "mutcd" or "free"')] = "mutcd"
+    distance_text: Text | None = None
+    font: Annotated[int, Meta(ge=1, le=255, description="give the number of one of the sign's fonts")] | None = None
     allow_override: Switch = False
+    signed_overrides: Switch | None = None
+    override_priority: Priority | None = None
     address: Annotated[str, Meta(min_length=1, description='give "host" or "host:port"')] | None = None
-    snmp: Annotated[Literal["v1", "v2c"], Meta(description='write "v1" or "v2c"')] = "v1"
+    snmp: Annotated[Literal["v1", "v2c", "v3"], Meta(description='write "v1", "v2c" or "v3"')] = "v1"
+    transport: Annotated[Literal["udp", "tcp"], Meta(description='write "udp" or "tcp"')] = "udp"
+    snmp_user: Text | None = None
+    auth: Annotated[
+        Literal["md5", "sha", "sha224", "sha256", "sha384", "sha512"],
+        Meta(description='write "sha", "sha224", "sha256", "sha384", "sha512" or "md5"'),
+    ] = "sha"
+    auth_file: File | None = None
+    privacy: Annotated[Literal["aes", "aes192", "aes256"], Meta(description='write "aes", "aes192" or "aes256"')] = (
+        "aes"
+    )
+    privacy_file: File | None = None
     community_file: File | None = None
     community_env: Text | None = None
-    priority: Annotated[int, Meta(ge=1, le=254, description="give a number below the operators', such as 2")] = 2
+    priority: Priority = 2
+    replace_up_to: Annotated[int, Meta(ge=0, le=254, description="give the priority of the slogans, or 0")] = 0
+    yield_min: Annotated[float, Meta(ge=0, le=1440, description="give minutes from 0 to 1440")] = 30.0
+    failed_pixels: Annotated[int, Meta(ge=1, description="give a number of pixels, at least 1")] | None = None
     message_row: Annotated[int, Meta(ge=1, le=65534, description="give the first of two free message rows")] = 2
     timeout_s: Annotated[float, Meta(ge=0.05, le=30, description="give seconds from 0.05 to 30")] = 2.0
     poll_s: Annotated[float, Meta(ge=0.1, le=60, description="give seconds from 0.1 to 60")] = 15.0
@@ -142,6 +154,7 @@ class Site(Section, frozen=True, kw_only=True):
     min_coverage: Share = 0.5
     model_coverage: Share = 0.6
     fall_back: Switch = True
+    signed_overrides: Switch = False
     blocked_text: Text | None = None
     stations: Annotated[tuple[Station, ...], Meta(description="write each as a [[stations]] section")] = ()
     links: Annotated[tuple[Link, ...], Meta(description="write each as a [[links]] section")] = ()
@@ -165,6 +178,10 @@ class Site(Section, frozen=True, kw_only=True):
     def sources(self) -> dict[str, Source]:
         every: tuple[Source, ...] = (*self.stations, *self.links, *self.context)
         return {source.id: source for source in every}
+
+    def signs_overrides(self, sign: Sign) -> bool:
+        """Whether an override must be signed. A sign's own key wins over the site's."""
+        return self.signed_overrides if sign.signed_overrides is None else sign.signed_overrides
 
     def from_kmh(self, speed_kmh: float) -> float:
         return speed_kmh * 1000.0 / self.metres_per_unit

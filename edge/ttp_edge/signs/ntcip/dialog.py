@@ -1,14 +1,9 @@
 """The standard's dialogs with one sign: define, validate, compare the CRC, activate, read back."""
 
 import contextlib
-import os
 import time
 from collections.abc import Callable
-from pathlib import Path
 
-from ttp_edge.addresses import split_address
-from ttp_edge.errors import InputError
-from ttp_edge.files import read_secret, site_path
 from ttp_edge.signs.ntcip import objects
 from ttp_edge.signs.ntcip.objects import (
     ActivateError,
@@ -25,7 +20,6 @@ from ttp_edge.signs.ntcip.snmp import Client, NoAnswerError, RejectedError, Sign
 from ttp_edge.site.schema import Sign
 
 OWNER = b"ttp-edge"
-SNMP_PORT = 161
 SETTLE_S = 10.0
 REQUESTS = (Status.MODIFY_REQUEST, Status.VALIDATE_REQUEST, Status.NOT_USED_REQUEST)
 
@@ -42,20 +36,6 @@ class ActivationError(SignError):
     def __init__(self, code: int, detail: str) -> None:
         super().__init__(f"the sign refused to show the message: {detail}")
         self.code = code
-
-
-def client_for(sign: Sign, folder: Path) -> Client:
-    host, port = split_address(sign.address or "", f"sign {sign.id}: address")
-    community = (
-        read_secret(site_path(sign.community_file, folder))
-        if sign.community_file
-        else os.environ.get(sign.community_env or "")
-    )
-    if not community:
-        raise InputError(
-            f"sign {sign.id}: community_env names a variable that is not set; set it, or use community_file"
-        )
-    return Client(host, port or SNMP_PORT, sign.snmp, community, sign.timeout_s)
 
 
 class Dialog:

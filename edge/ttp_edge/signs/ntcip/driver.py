@@ -7,12 +7,13 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from ttp_edge.signs.ntcip.dialog import Dialog, YieldedError, client_for
+from ttp_edge.signs.ntcip.dialog import Dialog, YieldedError
+from ttp_edge.signs.ntcip.login import client_for
 from ttp_edge.signs.ntcip.objects import MessageId
 from ttp_edge.signs.ntcip.snmp import Client, NoAnswerError, SignError
 from ttp_edge.signs.protocols import Post, Report, SignDriver
 from ttp_edge.signs.state import SignState
-from ttp_edge.site.schema import Sign
+from ttp_edge.site.schema import Sign, Site
 
 LONGEST_DURATION_MIN = 3
 RENEW_S = 60.0
@@ -43,7 +44,7 @@ class Driver:
     def start(self) -> None:
         self._thread.start()
 
-    def show(self, multi: str, valid_s: float, reason: str) -> None:
+    def show(self, multi: str, valid_s: float, reason: str, override: bool = False) -> None:
         self._wanted = Wanted(multi, time.monotonic() + valid_s, reason)
         self._changed.set()
 
@@ -117,5 +118,5 @@ class Driver:
         )
 
 
-def open_driver(sign: Sign, folder: Path, report: Report, post: Post) -> SignDriver:
+def open_driver(site: Site, sign: Sign, folder: Path, report: Report, post: Post) -> SignDriver:
     return Driver(sign, client_for(sign, folder), lambda state: post(partial(report, state)))
