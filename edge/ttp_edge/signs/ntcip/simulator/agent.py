@@ -29,6 +29,9 @@ def answer(controller: Controller, community: bytes, datagram: bytes, now: float
         return None
     if bytes(protocol.apiMessage.get_community(message)) != community:
         return None
+    walks = request.isSameTypeWith(protocol.GetNextRequestPDU())
+    if not walks and any(controller.ignores(tuple(name)) for name, _ in asked):
+        return None
     pdu, given = protocol.apiMessage.get_pdu(response), []
     try:
         for name, value in asked:

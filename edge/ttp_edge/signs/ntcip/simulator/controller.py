@@ -46,6 +46,7 @@ class Controller:
         self._size = rows, columns, PAGES
         self.face: list[list[str]] = []
         self.ends = math.inf
+        self.silent = False
         self.values: dict[Oid, Value] = {
             objects.MAX_VOLATILE: volatile_rows,
             objects.MAX_CHANGEABLE: changeable_rows,
@@ -71,6 +72,10 @@ class Controller:
         for row in range(1, 256):
             self._write(MessageId(Memory.BLANK, row), EMPTY_ROW | {Column.PRIORITY: row, Column.STATUS: Status.VALID})
         self._display(objects.BLANK.activation(objects.FOREVER, 255), SourceMode.RESET, 0.0)
+
+    def ignores(self, oid: Oid) -> bool:
+        """Whether a request for this object gets no answer at all."""
+        return self.silent and oid not in self.values
 
     def tick(self, now: float) -> None:
         if now >= self.ends:
