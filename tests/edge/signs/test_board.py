@@ -173,3 +173,51 @@ def test_any_prediction_gives_a_message_that_fits_and_is_true(tmp_path_factory, 
             assert minutes.low * 60 >= {"main": 432, "near": 108}[route]
             assert minutes.high * 60 >= seconds - 30 or minutes.over
             assert not minutes.over or board.sign.over_limit == "blank" or minutes.high * 60 <= seconds
+
+
+INSERTS = 'rows = 2\ncolumns = 3\nlayout = "{time}"\ntime_text = "{minutes}"'
+
+
+def test_an_insert_keeps_each_time_on_its_own_line_when_another_route_drops(tmp_path):
+    board = board_of(tmp_path, INSERTS, routes='["near", "main"]')
+    board.update(said(360, "near"), NOON)
+    assert board.update(said(900), NOON).multi == "6[nl]15"
+    assert (board.update(said(None, "near"), NOON).multi, board.message.lines) == ("[nl]15", ["", "15"])
+    assert board.update(said(9000), NOON).multi == "[nl]90+"
+    assert (board.update(said(None), NOON).multi, board.message.lines) == ("", [])
+    assert board.update(said(360, "near"), NOON).multi == "6[nl]"
+
+
+def test_a_route_may_have_a_small_sign_of_its_own(tmp_path):
+    small = INSERTS.replace("rows = 2", "rows = 1").replace("columns = 3", "columns = 2")
+    with pytest.raises(InputError, match='over_limit = "blank"'):
+        board_of(tmp_path, small)
+    assert board_of(tmp_path, small + '\nover_limit = "blank"').update(said(900), NOON).multi == "15"
+
+
+def test_free_rules_allow_four_lines_and_a_distance_for_each_destination(tmp_path):
+    sign = 'rows = 4\nlayout = "{label}\\n{distance} {time}"\ndistance_text = "{distance}km"\nupper_case = false\n'
+    with pytest.raises(InputError, match='rules = "free"'):
+        board_of(tmp_path, sign, routes='["near", "main"]')
+    board = board_of(tmp_path, sign + 'rules = "free"', routes='["near", "main"]')
+    board.update(said(240, "near"), NOON)
+    assert board.update(said(720), NOON).phases == [["Exit 4", "3km 4 MIN", "Airport", "12km 12 MIN"]]
+
+
+def test_a_controller_gets_characters_beyond_ascii_and_long_lines_only_in_a_named_font(tmp_path):
+    sign = 'address = "127.0.0.1"\ncommunity_env = "X"\ncolumns = 12\n'
+    with pytest.raises(InputError, match="name a font"):
+        board_of(tmp_path, sign, label="La Cañada")
+    board = board_of(tmp_path, sign + "font = 2", label="La Cañada Flintridge")
+    assert board.update(said(720), NOON).lines == ["LA CAÑADA FLINTRIDGE", "12 MIN"]
+
+
+@pytest.mark.parametrize("other", ["127.0.0.1", "127.0.0.1:161", "LOCALHOST"])
+def test_two_signs_at_one_address_are_refused(tmp_path, other):
+    def site(address):
+        second = f'[[signs]]\nid = "b"\nroutes = ["main"]\naddress = "{address}"\ncommunity_env = "X"'
+        return site_of(tmp_path, sign='address = "127.0.0.1"\ncommunity_env = "X"', rest=second)
+
+    assert len(site("127.0.0.1:162").signs) == 2
+    with pytest.raises(InputError, match=r"signs\[2\].address: sign 'gantry' has the same"):
+        site(other)

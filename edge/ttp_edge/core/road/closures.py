@@ -11,6 +11,7 @@ from ttp_edge.core.road.counts import SPAN_S, Flows, Geometry
 
 TRICKLE = 0.08
 """The share of the expected vehicles that may still be counted beyond a closure: responders, stragglers, noise."""
+CRAWLING_VEHICLES = 4
 SEEN_WEIGHT = 3.5
 """By Poisson's odds, one vehicle seen speaks for an open road as much as this many missed speak against it."""
 MISSED, MISSED_ALONE = 10.0, 18.0
@@ -61,7 +62,8 @@ def stops_after(before: list[Stop | None], flows: Flows, step_s: int) -> list[St
             demand = min(demand, flows.demand(place, 1) or 0.0)
         # With no past of its own, a source may yet be beyond a large exit.
         expected = feeding / 2 if usual is None else usual * (1.0 if demand is None else demand)
-        if count.vehicles > max(TRICKLE * expected, 0.0 if demand is None and old is None else 1.0):
+        crawling = count.occupied and count.vehicles > CRAWLING_VEHICLES
+        if crawling or count.vehicles > max(TRICKLE * expected, 0.0 if demand is None and old is None else 1.0):
             stops[place], feeding = None, count.vehicles
             continue
         old = old or Stop()

@@ -44,15 +44,22 @@ def over_time(readings: Sequence[Reading], expected: int) -> Measures:
     )
 
 
-def across_lanes(lanes: Sequence[Measures], count: int) -> Measures:
-    """The working lanes of a carriageway of `count`. The volume is scaled for those left out."""
+def across_lanes(lanes: Sequence[Measures], count: int, weights: Sequence[float] | None = None) -> Measures:
+    """The working lanes of a carriageway of `count`. The volume is scaled for those left out.
+
+    Where a lane's volume was made up, give the vehicles counted as `weights`: a speed must not depend on when the
+    period was learned.
+    """
     if not lanes:
         return NOTHING
     if count <= 1 and len(lanes) == 1:
         return lanes[0]
     volumes = [volume for lane in lanes if (volume := lane.volume) is not None]
+    speeds = [(lane.speed, lane.volume) for lane in lanes]
+    if weights:
+        speeds = [(speed, volume and weight) for (speed, volume), weight in zip(speeds, weights, strict=True)]
     return Measures(
-        _weighted([(lane.speed, lane.volume) for lane in lanes]),
+        _weighted(speeds),
         fsum(volumes) * max(1.0, count / len(volumes)) if volumes else None,
         _mean([lane.occupancy for lane in lanes]),
         _weighted([(lane.travel_time, lane.volume) for lane in lanes]),

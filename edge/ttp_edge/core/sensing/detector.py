@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
+from math import fsum
 
 from msgspec import Struct
 
@@ -162,7 +163,8 @@ class Detector:
             return tuple(_latest(readings, name) for name in self.fields)
         if not readings:
             return NOTHING
-        lanes = self._by_lane(readings, self.interval_s // period_s if period_s and not self.length else 1)
+        expected = self.interval_s // period_s if period_s and not self.length else 1
+        lanes = self._by_lane(readings, expected)
         count = 1 if "" in lanes else self.pattern.lane_count
         # Durations count in whole intervals. A trailing or mended aggregate is judged, but leaves no record.
         lasting = not offset_s and slot >= self.judged_slot
@@ -185,9 +187,12 @@ class Detector:
         if habit.frozen:
             self.counted[end] = NOTHING
             return NOTHING
-        total = counted = across_lanes(working, count)
+        weights = None
+        if len(working) > 1 and len(readings) != expected * len(lanes):
+            weights = [fsum([r.volume or 0.0 for r in readings if r.lane == lane]) for lane in working]
+        total = counted = across_lanes(list(working.values()), count, weights)
         if stopped:
-            counted = across_lanes(working + stopped, count)
+            counted = across_lanes([*working.values(), *stopped], count)
         if habit.astray:
             total, counted = (m._replace(speed=None, speed_max=None, speed_last=None) for m in (total, counted))
         if habit.occupancy_scale != 1:
@@ -199,10 +204,10 @@ class Detector:
 
     def _judge_lanes(
         self, sent: dict[str, Measures], slot: int, trailing: bool, neighbourhood: Neighbourhood, habit: Habit
-    ) -> tuple[dict[str, Record], list[Measures], list[Measures]]:
+    ) -> tuple[dict[str, Record], dict[str, Measures], list[Measures]]:
         """Each lane's record, the lanes that work, and those that have failed or stand still."""
         lanes = self.witness.corrected(sent, habit)
-        records, working, stopped = {}, [], []
+        records, working, stopped = {}, {}, []
         for lane, measures in lanes.items():
             spans = 1 if lane else self.pattern.stated_lanes
             before = (self._records_before if slot <= self.judged_slot else self._records).get(lane, CLEAN)
@@ -212,7 +217,7 @@ class Detector:
                 record = before = Record(record.values)
             records[lane] = record
             if not record.fault and not (trailing and before.fault):
-                working.append(measures if measures.speed and not self.length else self._completed(measures, spans))
+                working[lane] = measures if measures.speed and not self.length else self._completed(measures, spans)
             elif not record.fault or health.may_be_standstill(record):
                 stopped.append(measures)
         return records, working, stopped

@@ -147,7 +147,8 @@ def _judge_speed(
         sides = [[o.share for o in side if o.share is not None] for side in (around.before, around.after)]
         between = all(sides)
         # Many that go wrong together are more likely telling the truth.
-        shrunk = shrunk and 2 * sum(other.bias > 0 for other in around.feed) <= len(around.feed)
+        alike = sum(other.bias > 0 or (other.share or 0.0) < SLOW for other in around.feed)
+        shrunk = shrunk and 2 * alike <= len(around.feed)
         nearest = [side[0] for side in sides] if between else sides[0] + sides[1]
         calm = bool(nearest) and min(nearest) > CLEAR
     if fast:

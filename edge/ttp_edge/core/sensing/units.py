@@ -71,7 +71,9 @@ def judge_unit(
     twice = (
         footprint is not None and not (habit.other_unit or setting.metric) and min(habit.doubt, before.doubt) >= LIKELY
     )
-    if habit.doubt >= SURE or twice or _went_with_the_rest(habit, before, footprint, change, company):
+    if _too_slow_for_mph(habit, before, change):
+        habit.doubt = min(habit.doubt, 0.0)
+    elif habit.doubt >= SURE or twice or _went_with_the_rest(habit, before, footprint, change, company):
         habit.other_unit, habit.switched, habit.doubt = not habit.other_unit, habit.slot, 0.0
 
 
@@ -109,6 +111,14 @@ def _too_fast_for_mph(habit: Habit, speed: float, setting: Setting) -> bool:
     if setting.metric:
         return speed - setting.unit_error > (habit.free if habit.known_s >= SETTLED_S else limit) + 0.3
     return speed > max(habit.free + 0.27, limit + (0.2 if habit.known_s >= SETTLED_S else 0.3))
+
+
+def _too_slow_for_mph(habit: Habit, before: Habit, change: float) -> bool:
+    """Converting up shortens the time. So a fall further than the unit explains is believed, as under a new limit."""
+    if change > 0 or habit.other_unit or (habit.speed or 0.0) - habit.free > change - NEAR / 2:
+        return False
+    jumps = (habit.step, habit.two_steps, before.step, before.two_steps)
+    return not any(jump is not None and abs(jump - change) < NEAR / 2 for jump in jumps)
 
 
 def _went_with_the_rest(

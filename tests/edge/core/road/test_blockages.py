@@ -94,6 +94,14 @@ def test_stations_that_stand_together_are_a_closure_from_the_first_interval(tmp_
     assert report["blockage"] == {"kind": "closed", "after": "s5", "before": "s6", "since": "2026-01-05T12:30:00+00:00"}
 
 
+def test_stations_that_crawl_are_believed_and_are_no_closure(tmp_path):
+    readings = traffic(9, demand=400, blocked=())
+    for number in range(6, 9):
+        readings = changed(readings, NAMES[2:5], [number], 3.0, 4 + number, 80)
+    _, by = said(tmp_path, readings)
+    assert [by[n].horizons[0].seconds for n in range(6, 9)] == pytest.approx([3 * 1200 + 4 * 36] * 3, rel=0.01)
+
+
 @pytest.mark.parametrize("first", [0, 6])
 def test_a_whole_road_at_a_standstill_is_closed_even_if_it_was_when_the_gateway_started(tmp_path, first):
     rig, by = said(tmp_path, changed(traffic(60, blocked=()), NAMES, range(first, 60), 0, 0, 90))

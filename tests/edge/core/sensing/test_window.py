@@ -66,25 +66,18 @@ cells = st.dictionaries(
 )
 
 
-@pytest.fixture(scope="module")
-def minute_site(tmp_path_factory):
-    return site_of(tmp_path_factory.mktemp("minutes"), station="period_s = 60")
-
-
 @given(cells, st.randoms())
-def test_order_and_duplicates_do_not_change_speed_or_occupancy(minute_site, values, random):
+def test_order_and_duplicates_do_not_change_speed_or_occupancy(site, values, random):
     readings = [
         Reading(NOON + 60 * minute, source, *measured, lane=lane) for (minute, source, lane), measured in values.items()
     ]
     noisy = readings + random.choices(readings, k=5)
     random.shuffle(noisy)
-    rig = Rig(minute_site).add(noisy, now=NOON + 900)
+    rig = Rig(site).add(noisy, now=NOON + 900)
     rig.engine.window.flush()
     for source, number in {(r.source, int(r.time - NOON) // 300) for r in readings}:
         ours = [r for r in readings if r.source == source and (r.time - NOON) // 300 == number]
-        # A lane's volume is made up for the periods that it missed.
-        weights = [r.volume / sum(other.lane == r.lane for other in ours) for r in ours]
-        speed = np.average([r.speed for r in ours], weights=weights)
+        speed = np.average([r.speed for r in ours], weights=[r.volume for r in ours])
         lanes = [np.mean([r.occupancy for r in ours if r.lane == lane]) for lane in {r.lane for r in ours}]
         assert rig.value(source, "speed", number) == pytest.approx(speed)
         assert rig.value(source, "occupancy", number) == pytest.approx(np.mean(lanes))
