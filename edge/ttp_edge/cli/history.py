@@ -1,3 +1,4 @@
+import contextlib
 import csv
 import math
 import sqlite3
@@ -14,6 +15,7 @@ from ttp_edge.cli.options import PATH
 from ttp_edge.core.sensing.aggregate import QUANTITIES
 from ttp_edge.errors import InputError, first_line
 from ttp_edge.files import spreadsheet_text
+from ttp_edge.log import note
 from ttp_edge.readings import MEASUREMENTS, Reading, iso
 from ttp_edge.recordings.clean_csv import write_csv
 from ttp_edge.site import load_site
@@ -21,12 +23,30 @@ from ttp_edge.site.feeds import KMH
 from ttp_edge.site.stamps import end_stamped
 from ttp_edge.store.database import FILE, Store
 
+TIME_FORMATS = [
+    "%Y-%m-%d",
+    *(f"%Y-%m-%d{gap}%H:%M{end}{zone}" for gap in " T" for end in ("", ":%S", ":%S.%f") for zone in ("", "%z", " %z")),
+]
+
+
+def _time(_context: click.Context, option: click.Parameter, text: str | None) -> datetime | None:
+    if text is None:
+        return None
+    for form in TIME_FORMATS:
+        with contextlib.suppress(ValueError):
+            return datetime.strptime(text.strip(), form)
+    raise InputError(
+        f'{option.opts[0]}: {text!r} is not a time; write 2026-03-02, "2026-03-02 07:30" or 2026-03-02T07:30:15-08:00'
+    )
+
 
 @click.command("history")
 @click.argument("site_file", metavar="[SITE]", type=PATH, required=False)
 @click.option("--state", type=PATH, default="/var/lib/ttp-edge", show_default=True, metavar="DIR")
-@click.option("--from", "first", type=click.DateTime(), metavar="TIME", help="In the site's zone.")
-@click.option("--to", "last", type=click.DateTime(), metavar="TIME")
+@click.option(
+    "--from", "first", callback=_time, metavar="TIME", help="A date or time; with no offset, in the site's zone."
+)
+@click.option("--to", "last", callback=_time, metavar="TIME", help="Up to but not including this.")
 @click.option("--signs", is_flag=True, help="Write what each sign showed and why, not the readings.")
 def history_command(
     site_file: Path | None, state: Path, first: datetime | None, last: datetime | None, signs: bool
@@ -38,19 +58,21 @@ def history_command(
     try:
         store = Store(state, writing=False)
         checkpoint = store.checkpoint()
-        latest = site or (checkpoint.layout if checkpoint else None)
+        latest = site or (checkpoint.layout if checkpoint else next(reversed(store.layouts().values()), None))
         zone = ZoneInfo(latest.timezone if latest else "UTC")
         span = (
-            first.replace(tzinfo=zone).timestamp() if first else 0,
-            last.replace(tzinfo=zone).timestamp() - 1e-3 if last else 2**62,
+            first.replace(tzinfo=first.tzinfo or zone).timestamp() if first else 0,
+            last.replace(tzinfo=last.tzinfo or zone).timestamp() - 1e-3 if last else 2**62,
         )
         if signs:
             writer = csv.writer(sys.stdout, lineterminator="\n")
             writer.writerow(["time", "sign", "state", "multi", "reason"])
             writer.writerows(
                 [iso(int(time), zone), *(spreadsheet_text(text or "") for text in texts)]
-                for time, *texts in store.sign_rows(*span)
+                for time, *texts in store.sign_record(*span)
             )
+            if first and checkpoint and span[0] > checkpoint.end + 2 * checkpoint.layout.interval_s:
+                note(f"the gateway's last interval ended at {iso(checkpoint.end, zone)}; it may not have run since")
         else:
             fields = sorted({q for layout in store.layouts().values() for _, q in layout.channels} - set(QUANTITIES))
             marked = bool(site and end_stamped(site)) or bool(checkpoint and checkpoint.end_stamped)

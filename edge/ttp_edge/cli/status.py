@@ -4,21 +4,19 @@ import queue
 import time
 from collections.abc import Iterator
 from datetime import datetime
-from pathlib import Path
 from typing import Any
 
 import click
 from paho.mqtt.client import MQTTMessage
 
+from ttp_edge.cli.gateways import name_and_broker
 from ttp_edge.cli.options import login_options
 from ttp_edge.cli.table import aligned
-from ttp_edge.errors import InputError, printable
+from ttp_edge.errors import printable
 from ttp_edge.log import note
 from ttp_edge.monitoring.status import Status
-from ttp_edge.mqtt.broker import Broker, broker_for, connected, subscribe
+from ttp_edge.mqtt.broker import Broker, connected, subscribe
 from ttp_edge.mqtt.topics import EVERY_SITE, Topics, site_of
-from ttp_edge.site import load_site
-from ttp_edge.site.schema import Mqtt
 
 QUIET_S = 0.5
 STALE_S = 300
@@ -30,15 +28,8 @@ STALE_S = 300
 @login_options
 def status_command(site: str | None, as_json: bool, broker: str | None, **login: Any) -> None:
     """Show one gateway (by name or site file), or a table of all. Exits 0 if all is well, and 1 if not."""
-    settings, folder = Mqtt(**login), Path()
-    if site and site.endswith(".toml"):
-        loaded = load_site(site)
-        site, settings, folder = (
-            (loaded.name, settings, folder) if any(login.values()) else (loaded.name, loaded.mqtt, Path(site).parent)
-        )
-    if set(site or "") & set("/+#"):
-        raise InputError(f"{site}: not a site's name, nor a .toml file; give either")
-    statuses = _gather(broker_for(settings, broker, folder), site)
+    site, reached = name_and_broker(site or "", broker, login)
+    statuses = _gather(reached, site)
     if as_json:
         click.echo(json.dumps(statuses, indent=1, ensure_ascii=False))
     elif statuses:
@@ -88,12 +79,21 @@ def _table(statuses: dict[str, Status]) -> list[str]:
                 "".join(status["problems"][:1]),
             ]
         )
-    return aligned(rows, len(rows[0])).splitlines()
+    overrides = [f"{name}: {line}" for name, status in statuses.items() for line in _overrides(status)]
+    return aligned(rows, len(rows[0])).splitlines() + overrides
+
+
+def _overrides(status: Status) -> Iterator[str]:
+    for sign_id, sign in status.get("signs", {}).items():
+        if override := sign.get("override"):
+            text = " / ".join(override["lines"]) or "a blank face"
+            yield f"OVERRIDE on sign {sign_id} until {override['expires']}: {text} ({override['outcome']})"
 
 
 def _one(name: str, status: Status) -> Iterator[str]:
     yield f"{name}: {status['verdict']}"
     yield from (f"  problem: {problem}" for problem in status["problems"])
+    yield from (f"  {line}" for line in _overrides(status))
     for key in ("version", "model", "shadow", "uptime_s", "clock", "store", "latency_ms", "counts", "refused"):
         if value := status.get(key):
             yield f"  {key}: " + (

@@ -77,7 +77,14 @@ class Gateway:
             self._on_connected,
         )
         self.signs = SignOutputs(
-            site, options.site.parent, lambda: self.engine.now, self.link.publish, loop.post, self._on_sign_state
+            site,
+            options.site.parent,
+            lambda: clock.wall() or self.engine.now,
+            self.link.publish,
+            loop.post,
+            self._on_sign_state,
+            options.state,
+            self._knows_time,
         )
         listen = options.page or (site.page.listen if site.page else None)
         self._page_address = split_address(listen, "the page's address") if listen else None
@@ -103,6 +110,7 @@ class Gateway:
         """`before` is the stopped gateway that this one replaces on a reload."""
         restored = self.recorder.start(restoring=before is None) if self.recorder else 0
         self.clock.earliest = max(self.clock.earliest, restored - self.site.interval_s)
+        self.signs.overrides.load(before.signs.overrides if before else None, self.clock.wall())
         if before:
             self._carry_on_from(before.engine)
         self.signs.start()
@@ -111,9 +119,11 @@ class Gateway:
 
             self._page = serve(self._page_address, self, self._loop.post)
 
-    def stop(self, reason: str) -> None:
-        self.signs.stop(reason)
+    def stop(self, reason: str, successor: "Gateway | None" = None) -> None:
+        self.signs.stop(reason, successor.signs if successor else None)
         self._loop.run_posted()  # The signs' last states.
+        if successor is None:
+            self.signs.close_record(reason)
         self._publish_status("stopped")
         self.link.close()
         if self.recorder:
@@ -130,7 +140,7 @@ class Gateway:
                 self.signs.blank("the clock stepped back")
         self.intake.tick(monotonic)
         wait_s = min(self.clock.drive(self.engine, monotonic), self.link.tick(monotonic) - monotonic)
-        self.signs.tick(self.engine.now)
+        self._news = self.signs.tick(self.engine.now) or self._news
         if self.recorder:
             wait_s = min(wait_s, self.recorder.tick(monotonic) - monotonic)
         if monotonic - self._status_said >= (STATUS_SOONEST_S if self._news else STATUS_LATEST_S) and self.link.ready:
@@ -156,7 +166,7 @@ class Gateway:
                 clock=self.clock.source,
                 clock_steps=self.clock.steps,
                 broker=self.link.problem or "ok",
-                store=(self.recorder.problem or "ok") if self.recorder else "off",
+                store=(self.recorder.problem or self.signs.overrides.problem or "ok") if self.recorder else "off",
                 counts=dict(engine.counts),
                 refused=dict(engine.refused),
                 latency_ms={name: round(delays[int(share * len(delays))] * 1000, 3) for name, share in shares},
@@ -167,6 +177,11 @@ class Gateway:
                 problems=[],
             )
         )
+
+    def _knows_time(self) -> bool:
+        """With the clock unset, the store's last time may be days old until a reading comes."""
+        engine, clock = self.engine, self.clock
+        return bool(clock.wall() or (engine.now and (clock.from_data or engine.counts["readings"])))
 
     def _carry_on_from(self, old: Engine) -> None:
         engine, window, layout = self.engine, old.window, layout_of(old.site)

@@ -62,7 +62,7 @@ class Service:
             log.error("not reloaded, and the old settings stay in force: %s", error)
         else:
             old, self._gateway = self._gateway, new
-            old.stop("the gateway is reloading")
+            old.stop("the gateway is reloading", new)
             new.start(old)
             del old
         finally:

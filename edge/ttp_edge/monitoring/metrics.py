@@ -1,6 +1,7 @@
 """The status as Prometheus text."""
 
 from collections.abc import Iterator
+from datetime import datetime
 from typing import Any, Literal
 
 from ttp_edge.monitoring.status import Status
@@ -57,3 +58,7 @@ def _samples(status: Status) -> Iterator[Sample]:
         yield "detector_state", {"detector": name, "state": detector["state"]}, 1
     for name, sign in status["signs"].items():
         yield "sign_state", {"sign": name, "state": sign["state"]}, 1
+        yield "sign_override", {"sign": name}, "override" in sign
+        if override := sign.get("override"):
+            expires = datetime.fromisoformat(override["expires"]).timestamp()
+            yield "sign_override_expiry_timestamp_seconds", {"sign": name}, expires

@@ -37,12 +37,19 @@ class DetectorStatus(TypedDict):
     refused: NotRequired[str]
 
 
+class OverrideStatus(TypedDict):
+    expires: str
+    lines: list[str]
+    outcome: str
+
+
 class SignStatus(TypedDict):
     since: str
     state: str
     multi: str | None
     reason: str
     faults: tuple[str, ...]
+    override: NotRequired[OverrideStatus]
 
 
 class Status(TypedDict):

@@ -96,7 +96,7 @@ class ReadingDecoder:
         return checked(Reading(time, source, sent.speed, sent.volume, sent.occupancy, sent.travel_time, lane, context))
 
 
-class Override(msgspec.Struct, forbid_unknown_fields=True):
+class Override(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True):
     """The control centre's message: `lines` for one phase, or `phases` for two. No lines means blank."""
 
     time: float | str

@@ -26,6 +26,9 @@ class Topics:
     def override(self, sign: str) -> str:
         return f"{self._base}commands/signs/{sign}"
 
+    def override_answer(self, sign: str) -> str:
+        return f"{self._base}answers/signs/{sign}"
+
 
 def site_of(topic: str) -> str:
     return topic.split("/")[1]

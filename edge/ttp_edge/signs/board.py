@@ -16,6 +16,7 @@ from ttp_edge.site.sign_text import Phase
 
 FRESH_COMMAND_S = 60
 LONGEST_OVERRIDE_S = 86_400
+OVERRIDE_REASON = "override from the control centre"
 
 
 @formerly(take="update")
@@ -33,7 +34,8 @@ class Board:
         self._destinations = {destination.route: destination for destination in self.layout.destinations}
         self._predictions: dict[str, Prediction] = {}
         self._override: tuple[list[Phase], float] | None = None
-        self._last_command = 0.0
+        self.last_sent = 0.0
+        """When the last override that was obeyed was sent. The next must be later."""
 
     def update(self, prediction: Prediction, now: float) -> Message:
         route = prediction.route
@@ -47,17 +49,34 @@ class Board:
 
     def override(self, phases: Sequence[Phase], sent: float, expires: float, now: float) -> Message:
         """The control centre's message. One that has already expired ends the override before it."""
-        if not self.sign.allow_override:
-            raise RefusedError("override", f"sign {self.sign.id}: overrides are off; set allow_override to allow them")
-        if abs(now - sent) > FRESH_COMMAND_S or sent <= self._last_command:
+        if self.sign.allow_override and not (abs(now - sent) <= FRESH_COMMAND_S and sent > self.last_sent):
             raise RefusedError("override", f"sign {self.sign.id}: the override is old, or the clocks disagree")
-        if expires > now + LONGEST_OVERRIDE_S:
-            raise RefusedError("override", f"sign {self.sign.id}: an override must expire within a day")
-        cased: list[Phase] = [[self.layout.cased(line) for line in phase] for phase in phases if any(phase)]
-        if problem := self.layout.misfit(cased):
-            raise RefusedError("override", f"sign {self.sign.id}: {problem.partition(': ')[2].rpartition(';')[0]}")
-        self._override, self._last_command = (cased, expires), sent
+        return self.resume(phases, sent, expires, now)
+
+    def resume(self, phases: Sequence[Phase], sent: float, expires: float, now: float) -> Message:
+        """An override that was fresh when it came, perhaps to an earlier run."""
+        if objection := self.objection(phases, sent, expires, now):
+            raise RefusedError("override", f"sign {self.sign.id}: {objection}")
+        self._override, self.last_sent = (self._cased(phases), expires), sent
         return self.compose(now)
+
+    def objection(self, phases: Sequence[Phase], sent: float, expires: float, now: float) -> str:
+        """Why this sign cannot have an override, or nothing if it can."""
+        if not self.sign.allow_override:
+            return "overrides are off; set allow_override to allow them"
+        if not expires <= min(max(sent, now), now + FRESH_COMMAND_S) + LONGEST_OVERRIDE_S:
+            return "an override must expire within a day"
+        problem = self.layout.misfit(self._cased(phases))
+        return problem.partition(": ")[2].rpartition(";")[0] or problem
+
+    def forget(self, now: float, reason: str) -> Message:
+        """Drop every prediction. An override rests on none, so it stays."""
+        override = self._override
+        message = self.blank(now, reason)
+        if override and now < override[1] <= now + FRESH_COMMAND_S + LONGEST_OVERRIDE_S:
+            self._override = override
+            return self.compose(now)
+        return message
 
     def blank(self, now: float, reason: str) -> Message:
         self._predictions.clear()
@@ -69,7 +88,7 @@ class Board:
     def compose(self, now: float) -> Message:
         if self._override and now < self._override[1]:
             phases, self.wake = self._override
-            return self._say(phases, now, self.wake, "override from the control centre")
+            return self._say(phases, now, self.wake, OVERRIDE_REASON, override=True)
         self._override = None
         self._predictions = {route: p for route, p in self._predictions.items() if p.expires > now}
         self.shown = {route: minutes for route, minutes in self.shown.items() if route in self._predictions}
@@ -90,7 +109,12 @@ class Board:
         phases = self.layout.phases(lines, [p.route for p in closed])
         return self._say(phases, max([p.time for p in used + closed]), self.wake, ", ".join(reasons))
 
-    def _say(self, phases: Sequence[Phase], time: float, expires: float, reason: str) -> Message:
+    def _cased(self, phases: Sequence[Phase]) -> list[Phase]:
+        return [[self.layout.cased(line) for line in phase] for phase in phases if any(phase)]
+
+    def _say(
+        self, phases: Sequence[Phase], time: float, expires: float, reason: str, override: bool = False
+    ) -> Message:
         plain = [[spread(line, self.sign.columns) for line in phase] for phase in phases]
-        self.message = Message(self.sign.id, time, expires, plain, multi(phases), reason)
+        self.message = Message(self.sign.id, time, expires, plain, multi(phases), reason, override)
         return self.message

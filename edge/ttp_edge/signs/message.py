@@ -12,6 +12,7 @@ class Message(Struct, gc=False):
     phases: list[list[str]]
     multi: str
     reason: str
+    override: bool = False
 
     @property
     def lines(self) -> list[str]:

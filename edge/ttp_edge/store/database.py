@@ -104,6 +104,21 @@ class Store:
         rows = self._db.execute("SELECT * FROM signs WHERE time BETWEEN ? AND ? ORDER BY rowid", (first, last))
         return map(SignRow._make, rows)
 
+    def last_sign_rows(self, before: float = 2**62) -> list[SignRow]:
+        """One for each sign."""
+        rows = self._db.execute(
+            "SELECT * FROM signs WHERE rowid IN (SELECT max(rowid) FROM signs WHERE time < ? GROUP BY sign) "
+            "ORDER BY rowid",
+            (before,),
+        )
+        return [SignRow._make(row) for row in rows]
+
+    def sign_record(self, first: float, last: float) -> Iterator[SignRow]:
+        """What was in force at `first`, under the time when it began, and then each change."""
+        changed = {row.sign for row in self.sign_rows(first, first)}
+        yield from (row for row in self.last_sign_rows(first) if row.sign not in changed)
+        yield from self.sign_rows(first, max(first, last))
+
     def save(
         self, layout: Layout, rows: Mapping[int, bytes], signs: Sequence[SignRow], checkpoint: bytes | None
     ) -> None:
@@ -141,10 +156,11 @@ class Store:
                 (intervals,),
             )
             # The signs' record goes back as far as the readings do, or further while it is short.
+            # Each sign keeps the row that was in force when they begin.
             db.execute(
-                "DELETE FROM signs WHERE rowid <= (SELECT max(rowid) FROM signs) - ? "
-                "AND time < coalesce((SELECT min(start) FROM intervals), 1e18)",
-                (LEAST_SIGN_ROWS,),
+                "DELETE FROM signs WHERE rowid <= (SELECT max(rowid) FROM signs) - ?1 AND time < ?2 "
+                "AND rowid NOT IN (SELECT max(rowid) FROM signs WHERE time < ?2 GROUP BY sign)",
+                (LEAST_SIGN_ROWS, self._number("SELECT coalesce(min(start), 1e18) FROM intervals")),
             )
         self._db.executescript("PRAGMA incremental_vacuum")
 

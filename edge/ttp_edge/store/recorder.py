@@ -23,6 +23,10 @@ PRUNE_EVERY = 288
 SIGN_WAIT_S = 300.0
 WRITE_AFTER_S = 0.25
 """By then the messages are out, and the intervals of a backlog have gathered into one transaction."""
+SIGN_AFTER_S = 0.4
+"""Longer, so that a change which a prediction caused shares the transaction of its interval."""
+STOPPED = "the gateway stopped"
+DIED = "the gateway died or lost power, at this time or after it"
 
 
 class Face(Protocol):
@@ -47,7 +51,8 @@ class Recorder:
         self._complaints = Complaints()
         self._saved_end = 0
         self._noted = False
-        self._write_at = math.inf
+        self._sign_noted = False
+        self._write_at = self._signs_at = math.inf
         self._unpruned = PRUNE_EVERY
         self._lock = threading.Lock()
         self._rows: dict[int, bytes] = {}
@@ -62,7 +67,10 @@ class Recorder:
         """Returns the end of the interval that was restored, or 0."""
         try:
             store = self._store = Store(self._folder, writing=True)
-            if restoring and (checkpoint := store.checkpoint()):
+            checkpoint = store.checkpoint() if restoring else None
+            if restoring:
+                self._note_death(store, checkpoint.end if checkpoint else 0)
+            if checkpoint:
                 interval_s, end = checkpoint.layout.interval_s, checkpoint.end
                 stored = store.intervals(end - self._engine.window.rows * interval_s, end)
                 rows = {start // interval_s: (layout, row) for start, layout, row in stored}
@@ -75,9 +83,9 @@ class Recorder:
         return self._saved_end
 
     def note_sign(self, time: float, sign: str, state: Face) -> None:
-        """Written with the next interval, which spares the flash."""
         with self._lock:
             self._signs.append(SignRow(time, sign, state.state, state.multi, state.reason))
+        self._sign_noted = True
 
     def note_intervals(self) -> None:
         if self._engine.closed_until > 0 and self._engine.closed_until != self._saved_end:
@@ -90,13 +98,26 @@ class Recorder:
             self._write_at, self._noted = min(self._write_at, monotonic + WRITE_AFTER_S), False
         if monotonic >= self._write_at:
             self._hand_over()
-        return self._write_at
+        if self._sign_noted:
+            self._signs_at, self._sign_noted = min(self._signs_at, monotonic + SIGN_AFTER_S), False
+        if monotonic >= self._signs_at:  # Without the checkpoint, which is most of a write.
+            self._signs_at = math.inf
+            self._due.set()
+        return min(self._write_at, self._signs_at)
 
     def stop(self) -> None:
         self._hand_over()
         self._stopping = True
         self._due.set()
         self._thread.join(5)
+
+    def _note_death(self, store: Store, alive_until: float) -> None:
+        """A clean stop ends each sign's record. After any other end, nobody knows what the sign went on to show."""
+        ours = {sign.id for sign in self._engine.site.signs}
+        for row in store.last_sign_rows():
+            if row.sign in ours and row.state != "unknown" and row.reason != STOPPED:
+                self._signs.append(SignRow(max(row.time, alive_until), row.sign, "unknown", None, DIED))
+                self._sign_noted = True
 
     def _collect(self) -> None:
         """Copy closed intervals out before the ring turns over them."""

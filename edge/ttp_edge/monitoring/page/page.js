@@ -31,7 +31,9 @@ function drawSigns({ signs, status }) {
       face.style.setProperty("--columns", sign.columns);
       return html("div", "holder", face);
     });
-    return [html("h2", "", `Sign ${sign.id} `, badge(state.state)), ...faces, html("p", "quiet", state.reason)];
+    const until = state.override?.expires.slice(0, 16).replace("T", " ");
+    const override = until ? [" ", html("span", "badge override", `override until ${until}`)] : [];
+    return [html("h2", "", `Sign ${sign.id} `, badge(state.state), ...override), ...faces, html("p", "quiet", state.reason)];
   }));
 }
 
