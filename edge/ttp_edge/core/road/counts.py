@@ -29,6 +29,8 @@ class Count(NamedTuple):
     exact: bool
     """False where a source only tells whether anything passed."""
     silent: bool = False
+    per_km: float = 0.0
+    """The vehicles in a kilometre of queue at a station, where it measures one."""
 
 
 class Counter:
@@ -37,6 +39,7 @@ class Counter:
     def __init__(self, site: Site, detector: Detector) -> None:
         self.detector = detector
         self._scale = SPAN_S / site.interval_s
+        self._per_hour, self._km_per_unit = 3600 / site.interval_s, site.metres_per_unit / 1000
         self._lag_s = detector.lag * site.interval_s
         # A link's speed spans its free part as well as its queue.
         share = FREE_SHARE_OF_LIMIT if detector.length else QUEUE_SHARE_OF_LIMIT
@@ -58,9 +61,9 @@ class Counter:
             earlier.append(count)
         if len(span) <= earlier.maxlen:
             return None
-        vehicles, *votes, _, _ = (sum(values) / len(span) for values in zip(*span, strict=True))
+        vehicles, *votes, _, _, _ = (sum(values) / len(span) for values in zip(*span, strict=True))
         free, queued, occupied = (share > 0.5 for share in votes)
-        return Count(vehicles, free, queued, occupied, count.exact, count.silent)
+        return Count(vehicles, free, queued, occupied, count.exact, count.silent, max([c.per_km for c in span]))
 
     def _count(self, measures: Measures | None) -> Count | None:
         if measures is None:
@@ -76,7 +79,9 @@ class Counter:
         free = not queued and speed is not None and speed >= self._free_speed
         if volume is not None:
             self._has_counted = True
-            return Count(volume * self._scale, free, queued, occupied, True)
+            slow = speed and speed < self._queue_speed and not self.detector.length
+            per_km = volume * self._per_hour / (speed * self._km_per_unit) if speed and slow else 0.0
+            return Count(volume * self._scale, free, queued, occupied, True, per_km=per_km)
         if self._has_counted or any(record.fault for record in self.detector.records.values()):
             return None
         return Count(UNCOUNTED_VEHICLES if speed or measures.travel_time else 0.0, free, queued, occupied, False)

@@ -8,7 +8,12 @@ from ttp_edge.core.road.counts import NEAREST, SPAN_S, Flows, Geometry
 
 FALLEN, FALLEN_UNSEEN, FALLEN_ALONE = 0.75, 0.65, 0.45
 """What leaves, over what comes: with a queue on a detector, with none seen yet, and with one station's word for it."""
+FALLEN_AT_END = 0.6
 DEVIATIONS, DEVIATIONS_UNSEEN = 3.5, 4.5
+LEAST_LANE_VEHICLES = 45
+"""Any open lane passes more from a queue, so a lone station that counts fewer is miscounting."""
+DENSER = 1.1
+"""A station averages the speeds of those that pass, which makes a queue look thinner than it is."""
 CHOKED = 0.55
 """An ordinary bottleneck discharges near the most that it has ever carried, and lost lanes far below that."""
 USUAL, RECOVERED = 0.85, 1.3
@@ -22,6 +27,8 @@ class Queue(Struct, gc=False):
     discharge: float = 0.0
     """Its recent level."""
     for_s: int = 0
+    seen: bool = True
+    """Whether it had reached a detector when it was found."""
 
 
 def find_queue(flows: Flows, typical: Flows, road: Geometry, busiest: list[float], span_s: int) -> Queue | None:
@@ -39,14 +46,18 @@ def find_queue(flows: Flows, typical: Flows, road: Geometry, busiest: list[float
             continue
         if ahead[is_link:] and not counts[ahead[-1]].free:
             continue
+        if len(ahead) == 1 and not is_link and counts[place].vehicles < LEAST_LANE_VEHICLES:
+            continue
         comes, leaves = flows.demand(place), flows.level(ahead) or 0.0
         if comes is None and not seen:
             continue
         comes = comes or 1.0
         deviations = (comes - leaves) * usual / math.sqrt(comes * usual * SPAN_S / span_s)
         if seen:
-            choked = all(counts[other].vehicles < CHOKED * busiest[other] for other in ahead)
-            found = deviations > DEVIATIONS and leaves < FALLEN * (comes if choked else min(comes, 1.05))
+            choked = leaves < 1.1 and all(counts[other].vehicles < CHOKED * busiest[other] for other in ahead)
+            # Nothing shows that the road beyond a route's last link is free, so it may be a jam backing up.
+            fallen = FALLEN if ahead[is_link:] else FALLEN_AT_END
+            found = deviations > DEVIATIONS and leaves < fallen * (comes if choked else min(comes, 1.05))
         else:
             fallen = FALLEN_UNSEEN if len(ahead) > 1 else FALLEN_ALONE
             found = deviations > DEVIATIONS_UNSEEN and all(
@@ -56,7 +67,7 @@ def find_queue(flows: Flows, typical: Flows, road: Geometry, busiest: list[float
                 for other in ahead
             )
         if found:
-            return Queue(place, discharge=leaves)
+            return Queue(place, discharge=leaves, seen=seen)
     return None
 
 
@@ -75,6 +86,11 @@ def queue_after(queue: Queue, flows: Flows, road: Geometry, busiest: list[float]
     free = next((other for other in behind if not counts[other].queued), None)
     room = road.room(free, ahead[0], busiest[ahead[0]])
     if counts[ahead[0]].queued if road.is_link[ahead[0]] else behind and free != behind[0]:
+        queued = [other for other in behind if free is None or other > free]
+        if per_km := max([counts[other].per_km for other in queued], default=0.0):
+            # Its ends lie somewhere between the stations that see it and those that do not.
+            km = (road.km[ahead[0]] + road.km[queued[0]] - road.km[queued[-1]] - road.km[free or 0]) / 2
+            room = min(room, DENSER * per_km * km)
         stored = min(max(stored, room / 2 if comes is None else 0.0), room)
     elif stored > 1.5 * room or leaves > FALLEN * (comes or 0.0):
         return None  # A queue would have reached a detector by now, or is not growing towards one.
@@ -89,6 +105,11 @@ def held_up(flows: Flows, place: int, step_s: int) -> float:
     if comes is None or leaves is None:
         return 0.0
     return (comes - leaves) * (flows.usual[ahead[0]] or 0.0) * step_s / SPAN_S
+
+
+def was_falling(flows: Flows, place: int) -> bool:
+    comes, leaves = flows.demand(place), flows.level(flows.ahead(place))
+    return comes is not None and leaves is not None and leaves < FALLEN * comes
 
 
 def least_time_s(queue: Queue, flows: Flows, road: Geometry) -> float:

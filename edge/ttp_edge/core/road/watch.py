@@ -9,7 +9,7 @@ from msgspec import Struct
 from ttp_edge.core.road.blockage import Blockage
 from ttp_edge.core.road.closures import Closure, Stop, find_closure, is_empty, stops_after
 from ttp_edge.core.road.counts import SPAN_S, Count, Counter, Flows, Geometry
-from ttp_edge.core.road.lost_lanes import Queue, find_queue, held_up, least_time_s, queue_after
+from ttp_edge.core.road.lost_lanes import Queue, find_queue, held_up, least_time_s, queue_after, was_falling
 from ttp_edge.core.sensing.detector import Detector
 from ttp_edge.core.sensing.window import Window
 from ttp_edge.site.legs import legs_of
@@ -128,6 +128,8 @@ class RoadWatch:
         if memory.queue:
             return queue_after(memory.queue, flows, road, memory.busiest, step_s)
         queue = find_queue(flows, flows.against(memory.typical), road, memory.busiest, max(SPAN_S, step_s))
+        if queue and not queue.seen and not (self._before and was_falling(self._before, queue.place)):
+            return None  # Counts alone must say it twice, since a radar drops some now and then.
         if queue and self._before and None not in self._before.usual:
             # It began in the interval before, which should not have been learned as usual.
             memory.usual = flows.usual = list(self._before.usual)
