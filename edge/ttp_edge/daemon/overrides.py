@@ -130,8 +130,8 @@ class Overrides:
             outcome, detail = "expired", "the sign is back with the gateway"
         elif state is None:
             return False
-        elif followed.ends and (state.multi == message.multi or state.state in ("blank", "outranked")):
-            outcome, detail = "ended", f"the sign is {state.state}"
+        elif followed.ends and (state.multi in ("", message.multi) or state.state == "outranked"):
+            outcome, detail = "ended", f"the sign's state is {state.state}"
         elif is_on_face(message, state):
             outcome, detail = "showing", " / ".join(message.lines) or "a blank face"
         elif state.state == "showing":  # The message before, which the driver has yet to replace.

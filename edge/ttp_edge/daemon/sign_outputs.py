@@ -154,7 +154,9 @@ class SignOutputs:
         self.overrides.review(name, state, is_news=True)
         self._announce(name)
         if until:
-            why = "" if state.reason == OVERRIDE_REASON or state.multi else f"; {state.reason}"
+            why = state.reason.removeprefix(OVERRIDE_REASON)  # What the driver added.
+            if why == state.reason:  # It spoke before it had the override.
+                why = "" if state.multi else f"; {why}"
             state = replace(state, reason=f"{OVERRIDE_REASON}, until {until}{why}")
         log.info("sign %s: %s%s (%s)", name, state.state, f" {state.multi!r}" if state.multi else "", state.reason)
         self._changed(self._since[name], name, state)
