@@ -5,6 +5,7 @@ import click
 
 from ttp_edge.errors import InputError
 from ttp_edge.log import note
+from ttp_edge.signs.ntcip.simulator.access import access_options, chosen_access
 from ttp_edge.signs.ntcip.simulator.agent import serve
 from ttp_edge.signs.ntcip.simulator.controller import Controller
 from ttp_edge.signs.text import face
@@ -20,10 +21,11 @@ from ttp_edge.signs.text import face
 @click.option(
     "--speed", type=click.FloatRange(0.01), default=1.0, metavar="FACTOR", help="Run the sign's timer this much faster."
 )
+@access_options
 def sign_sim_command(
     port: int, community: str, host: str, rows: int, columns: int, volatile_rows: int, speed: float
 ) -> None:
-    """Answer SNMP v1 and v2c as an NTCIP 1203 sign, and draw its face at each change."""
+    """Answer SNMP as an NTCIP 1203 sign, and draw its face at each change."""
     controller = Controller(rows, columns, volatile_rows)
     with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM) as connection:
         try:
@@ -37,4 +39,5 @@ def sign_sim_command(
             community,
             60 / speed,
             lambda: click.echo(f"{time.strftime('%X')}\n{face(controller.face, rows, columns)}"),
+            chosen_access(),
         )
