@@ -79,8 +79,8 @@ def read_user(name: str, auth: str, auth_file: Path, privacy: str, privacy_file:
 
 
 def _password(path: Path) -> bytes:
-    password = read_secret(path)
-    if "\ufffd" in password or "\n" in password:
+    password, *more = [line for line in read_secret(path).splitlines() if line.strip()] or [""]
+    if more or "\ufffd" in password:
         raise InputError(f"{path}: not one line of UTF-8; put the password in it, and nothing else")
     if len(password.encode()) < SHORTEST_PASSWORD:
         raise InputError(f"{path}: too short; an SNMPv3 password has at least {SHORTEST_PASSWORD} characters")

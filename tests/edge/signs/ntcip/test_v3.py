@@ -143,6 +143,11 @@ def test_an_unusable_password_file_is_refused_at_the_start(tmp_path, content, wo
     assert "s3cr" not in str(raised.value).replace(str(tmp_path), "")
 
 
+def test_a_password_saved_on_windows_with_empty_lines_is_accepted(snmpd):
+    (snmpd.folder / "notepad").write_bytes("privacy-s3crét\r\n  \r\n".encode("utf-16"))
+    assert snmpd.client(**user() | {"privacy_file": "notepad"}).number(ENGINE_BOOTS) == 1
+
+
 def test_a_site_without_v3_loads_none_of_it():
     code = "import sys, ttp_edge.signs.ntcip.driver; sys.exit('ttp_edge.signs.ntcip.usm' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
