@@ -4,6 +4,7 @@ import math
 import time
 
 from ttp_edge.core.engine import Engine
+from ttp_edge.readings import Reading
 
 EARLIEST_BELIEVABLE = 1_735_689_600.0  # The start of 2025.
 IDLE_S = 0.5
@@ -34,6 +35,9 @@ class Clock:
 
     def heard(self, monotonic: float) -> None:
         self._heard, self._idle_due = monotonic, True
+
+    def doubt(self, engine: Engine, reading: Reading) -> None:
+        """A reading was stamped ahead of us."""
 
     def stepped_s(self) -> float:
         """How far the wall clock has jumped since the last call."""

@@ -6,9 +6,8 @@ import time
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from paho.mqtt.client import MQTTMessage
 
@@ -22,6 +21,7 @@ from ttp_edge.daemon.clock import Clock
 from ttp_edge.daemon.intake import Intake
 from ttp_edge.daemon.loop import Loop
 from ttp_edge.daemon.sign_outputs import SignOutputs
+from ttp_edge.daemon.updating import Updating
 from ttp_edge.errors import RefusedError
 from ttp_edge.log import log
 from ttp_edge.model.runtime import load_models
@@ -38,7 +38,6 @@ from ttp_edge.signs.board import Board
 from ttp_edge.signs.state import SignState
 from ttp_edge.site import load_site
 from ttp_edge.updates.deployments import Deployments, Loaded, id_of
-from ttp_edge.updates.receiver import Receiver
 
 if TYPE_CHECKING:
     from ttp_edge.monitoring.page.server import PageServer
@@ -67,7 +66,7 @@ class Gateway:
         self._loop, self._topics, self._zone = loop, Topics(site.name), site.zone
         self.engine = Engine(site, self._publish, self._settled)
         self.intake = Intake(self.engine, clock)
-        commands = [(self._topics.override("+"), 0), (self._topics.order, 1)]
+        commands = [(self._topics.override("+"), 0), *Updating.subscriptions(self._topics)]
         self.link = Link(
             loop,
             broker_for(site.mqtt, options.broker, options.site.parent),
@@ -99,9 +98,8 @@ class Gateway:
             deployments.load_at_start(strict=reloading) if deployments else Loaded(load_models(options.model, site), {})
         )
         self.engine.use(self.loaded.serving, self.loaded.shadow)
-        self.receiver = Receiver(
-            site, deployments, self.loaded, lambda *result: loop.post(partial(self._on_update, *result))
-        )
+        self.updating = Updating(self.engine, deployments, self.loaded, self.link.publish, loop.post, self._on_update)
+        self.receiver = self.updating.receiver
         self._commands = self._topics.override("").removesuffix("signs/")
         self._arrived = self._status_said = 0.0
         self._news = False
@@ -211,9 +209,8 @@ class Gateway:
         if not topic.startswith(self._commands):
             self._arrived = message.timestamp
             self.intake.receive(topic, payload, message.retain, message.timestamp)
-        elif topic == self._topics.order:
-            if payload:  # An empty one only clears what the broker retained.
-                self.receiver.receive(payload)
+        elif topic.startswith(self._topics.order):
+            self.updating.receive(topic, payload, message.retain)
         else:
             try:
                 self.signs.override(topic.rpartition("/")[2], payload, message.retain)
@@ -238,15 +235,11 @@ class Gateway:
         if self.recorder:
             self.recorder.note_sign(moment, sign, state)
 
-    def _on_update(self, loaded: Loaded, answer: dict[str, Any]) -> None:
-        if loaded is not self.loaded:
-            self.loaded = loaded
-            self.engine.use(loaded.serving, loaded.shadow)
-            memory.settle()
-            self._publish_status()
-        elif answer["outcome"] == "refused":
-            self.engine.refused["update"] += 1
-        self.link.publish(self._topics.answer, encode(answer), retain=True)
+    def _on_update(self, loaded: Loaded) -> None:
+        self.loaded = loaded
+        self.engine.use(loaded.serving, loaded.shadow)
+        memory.settle()
+        self._publish_status()
 
     def _on_connected(self) -> None:
         self._publish_status()

@@ -57,6 +57,8 @@ class Intake:
                 self._clock.heard(monotonic)
             except RefusedError as refusal:
                 self.refuse(topic, SourcesRefusedError(refusal, [result.source]))
+                if refusal.cause == "ahead":
+                    self._clock.doubt(self._engine, result)
 
     def _within_rate(self, topic: str, monotonic: float) -> bool:
         # Each topic has its own allowance, so that one detector that babbles cannot starve the rest.
