@@ -2,6 +2,7 @@
 
 import argparse
 import hashlib
+import os
 import shutil
 import subprocess
 import sys
@@ -9,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
-PLATFORMS = ["manylinux_2_28_aarch64", "manylinux_2_27_aarch64", "manylinux_2_26_aarch64", "manylinux2014_aarch64"]
+MANYLINUX = ["manylinux_2_28", "manylinux_2_27", "manylinux_2_26", "manylinux2014"]
 PORTABLE = ["pysnmp>=7.1", "tzdata"]
 """What Debian's own packages do not supply in a release that is new enough. All of it is pure Python."""
 
@@ -19,8 +20,8 @@ def pip(*arguments: str | Path) -> None:
         sys.exit("error: pip failed, as it says above; no kit was written")
 
 
-def build(python: str, debian: bool, output: Path) -> Path:
-    name = "ttp-edge-kit-debian" if debian else f"ttp-edge-kit-aarch64-py{python}"
+def build(python: str, debian: bool, output: Path, arch: str = "aarch64") -> Path:
+    name = "ttp-edge-kit-debian" if debian else f"ttp-edge-kit-{arch}-py{python}"
     with tempfile.TemporaryDirectory() as scratch:
         kit, source = Path(scratch, name), Path(scratch, "source")
         shutil.copytree(HERE, kit, ignore=shutil.ignore_patterns("*.py", "__pycache__"))
@@ -31,7 +32,7 @@ def build(python: str, debian: bool, output: Path) -> Path:
         )
         pip("wheel", "--no-deps", "--wheel-dir", kit / "wheels", source)
         wanted = PORTABLE if debian else [*(kit / "wheels").iterdir(), "tzdata"]
-        platforms = [f"--platform={platform}" for platform in (["any"] if debian else PLATFORMS)]
+        platforms = ["--platform=any"] if debian else [f"--platform={glibc}_{arch}" for glibc in MANYLINUX]
         pip(
             "download",
             "--only-binary=:all:",
@@ -41,7 +42,7 @@ def build(python: str, debian: bool, output: Path) -> Path:
             kit / "wheels",
             *wanted,
         )
-        (kit / "TARGET").write_text("any\n" if debian else f"aarch64 {python}\n")
+        (kit / "TARGET").write_text("any\n" if debian else f"{arch} {python}\n")
         files = sorted(path for path in kit.rglob("*") if path.is_file())
         sums = [
             f"{hashlib.sha256(path.read_bytes()).hexdigest()}  {path.relative_to(kit).as_posix()}\n" for path in files
@@ -54,10 +55,13 @@ def build(python: str, debian: bool, output: Path) -> Path:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--arch", choices=["aarch64", "x86_64"], default="aarch64", help="the gateway's processor")
     parser.add_argument("--python", default="3.11", help="the gateway's Python: 3.11 on Debian 12, 3.13 on Debian 13")
     parser.add_argument(
         "--debian", action="store_true", help="leave the compiled libraries to Debian, as 32-bit ARM must"
     )
     parser.add_argument("--output", type=Path, default=HERE.parent / "dist")
     options = parser.parse_args()
-    print(build(options.python, options.debian, options.output))
+    # A wheel records its files' dates, and the installer names a release by the kit's checksums.
+    os.environ.setdefault("SOURCE_DATE_EPOCH", "315532800")
+    print(build(options.python, options.debian, options.output, options.arch))
