@@ -8,6 +8,10 @@ from pathlib import Path
 
 from ttp_edge.errors import InputError
 
+LARGEST_RATIO = 300
+ALWAYS_ALLOWED = 32 * 2**20
+LARGEST_UNPACKED = 32 * 2**30
+SECRETS = "secrets"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -38,11 +42,24 @@ def likely_encoding(raw: bytes) -> str:
     return "cp1252"
 
 
+def unpacking_allowance(size: int) -> int:
+    """The most that a file of this size may unpack to."""
+    return min(max(LARGEST_RATIO * size, ALWAYS_ALLOWED), LARGEST_UNPACKED)
+
+
+def unpacks_too_far(name: str, allowance: int) -> InputError:
+    return InputError(
+        f"{name}: unpacks to over {allowance >> 20} MB, past the limit of {LARGEST_RATIO} times its size "
+        f"or {LARGEST_UNPACKED >> 30} GB; if it is real data, unpack it first"
+    )
+
+
 def read_bytes(path: Path) -> bytes:
     try:
         return path.read_bytes()
     except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}; check the path") from None
+        remedy = "run this with sudo, or as its owner" if isinstance(error, PermissionError) else "check the path"
+        raise InputError(f"{path}: cannot be read: {error.strerror}; {remedy}") from None
 
 
 def write_whole(path: Path, content: bytes, mode: int = 0o666) -> None:
@@ -86,12 +103,14 @@ def plain_text(cell: str) -> str:
 
 
 def site_path(name: str, folder: Path) -> Path:
-    """A file that the site file names: a systemd credential if there is one, else relative to `folder`."""
+    """A file that the site file names: a systemd credential, or relative to `folder`, or in `secrets/` there."""
     if (credentials := os.environ.get("CREDENTIALS_DIRECTORY")) and Path(name).name == name:
         # LoadCredential= of a folder puts the credential's id before each file's name.
         for candidate in (Path(credentials, name), Path(credentials, f"secrets_{name}")):
             if candidate.exists():
                 return candidate
+    if Path(name).name == name and not (folder / name).exists() and (folder / SECRETS).is_dir():
+        return folder / SECRETS / name
     return folder / name
 
 

@@ -68,6 +68,7 @@ MODULES: dict[str, tuple[str, ...]] = {
     "ttp_edge.updates.shelf": ("ttp_edge.updates.deployments",),
     "ttp_export.cli.progress": ("ttp_export.progress",),
     "ttp_export.days": ("ttp_export.graph.days",),
+    "ttp_export.files.members": ("ttp_edge.files",),
     "ttp_export.features": ("ttp_export.graph.features",),
     "ttp_export.site_draft": ("ttp_export.files.site_draft",),
     "ttp_export.timeline": ("ttp_export.training.timeline",),

@@ -25,6 +25,7 @@ COMMANDS = {
     "feed": ("ttp_edge.cli.feed", "Play recorded readings to a broker."),
     "status": ("ttp_edge.cli.status", "Show one gateway, or all on a broker."),
     "override": ("ttp_edge.cli.override", "Put the centre's message on a sign for a while, or end it."),
+    "doctor": ("ttp_edge.cli.doctor", "Check everything that a gateway needs, with a remedy for each fault."),
     "history": ("ttp_edge.cli.history", "Write what a gateway recorded as CSV."),
     "keygen": ("ttp_edge.cli.updates", "Make a key pair for remote updates."),
     "deploy": ("ttp_edge.cli.updates", "Send a signed bundle to gateways."),

@@ -3,14 +3,20 @@ from pathlib import Path
 
 import click
 
+from ttp_edge.cli import installed
 from ttp_edge.cli.listening import listen
 from ttp_edge.cli.options import broker_option, model_option, site_argument
+from ttp_edge.core.engine import Models
+from ttp_edge.errors import InputError
+from ttp_edge.log import note
 from ttp_edge.model.runtime import load_models
 from ttp_edge.mqtt.broker import broker_for
 from ttp_edge.signs.text import face
 from ttp_edge.site import load_site
 from ttp_edge.site.legs import legs_of
+from ttp_edge.site.schema import Site
 from ttp_edge.site.sign_layout import Layout
+from ttp_edge.updates.deployments import Deployments
 
 
 @click.command("check")
@@ -22,7 +28,7 @@ from ttp_edge.site.sign_layout import Layout
 def check_command(site_file: Path, model: Path | None, listening: bool, duration: float, broker: str | None) -> None:
     """Check a site file, draw each sign's widest message, and try a bundle on this CPU."""
     site = load_site(site_file)
-    models = load_models(model, site)
+    models = load_models(model, site) if model else _in_use(site_file, site)
     click.echo(
         f"site {site.name}: {len(site.stations)} stations, {len(site.links)} links, {site.interval_s} s intervals"
     )
@@ -40,3 +46,15 @@ def check_command(site_file: Path, model: Path | None, listening: bool, duration
     click.echo("ok")
     for line in listen(site, broker_for(site.mqtt, broker, site_file.parent), duration) if listening else ():
         click.echo(line)
+
+
+def _in_use(site_file: Path, site: Site) -> Models:
+    """On a gateway, the bundle that it would serve with this site file."""
+    model = installed.installed_model(site_file)
+    paths = Deployments(installed.STATE, site, model).in_use() if installed.is_installed_site(site_file) else [model]
+    for path in filter(None, paths):
+        try:
+            return load_models(path, site)
+        except InputError as error:
+            note(f"warning: {error}. Until then the gateway serves the best that fits, down to the snapshot")
+    return {}

@@ -1,9 +1,9 @@
 import contextlib
 import csv
 import math
+import os
 import sqlite3
 import sys
-import zlib
 from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
@@ -53,6 +53,8 @@ def history_command(
 ) -> None:
     """Write what the gateway recorded as CSV on stdout. It may be running. With SITE, speeds are in its units."""
     site = load_site(site_file) if site_file else None
+    if os.access(state, os.F_OK) and not os.access(state, os.X_OK):
+        raise InputError(f"{state}: cannot be read; run this as root or as the gateway's user")
     if not (state / FILE).exists():
         raise InputError(f"{state}: it holds no {FILE}; give the folder of ttp-edge run --state")
     try:
@@ -77,10 +79,12 @@ def history_command(
             fields = sorted({q for layout in store.layouts().values() for _, q in layout.channels} - set(QUANTITIES))
             marked = bool(site and end_stamped(site)) or bool(checkpoint and checkpoint.end_stamped)
             write_csv(_readings(store, span, latest.units if latest else ""), zone, fields, sys.stdout, marked)
-    except (sqlite3.Error, zlib.error, ValueError) as error:
-        raise InputError(
-            f"{state / FILE}: cannot be read ({first_line(error)}); run this as root or as the gateway's user"
-        ) from None
+    except (sqlite3.Error, PermissionError) as error:
+        denied = not os.access(state / FILE, os.R_OK)
+        remedy = "run this as root or as the gateway's user" if denied else "it may be damaged"
+        raise InputError(f"{state / FILE}: cannot be read ({first_line(error)}); {remedy}") from None
+    if store.damaged:
+        note(f"skipped {store.damaged} damaged rows of {store.path}")
 
 
 def _readings(store: Store, span: tuple[float, float], units: str) -> Iterator[Reading]:

@@ -3,7 +3,7 @@ from pathlib import Path
 import click
 
 from ttp_edge.cli.options import PATH, broker_option, model_option, site_argument
-from ttp_edge.daemon.gateway import Options
+from ttp_edge.daemon.options import Options
 from ttp_edge.daemon.service import Service
 
 

@@ -29,7 +29,7 @@ STALE_S = 300
 def status_command(site: str | None, as_json: bool, broker: str | None, **login: Any) -> None:
     """Show one gateway (by name or site file), or a table of all. Exits 0 if all is well, and 1 if not."""
     site, reached = name_and_broker(site or "", broker, login)
-    statuses = _gather(reached, site)
+    statuses = gather(reached, site)
     if as_json:
         click.echo(json.dumps(statuses, indent=1, ensure_ascii=False))
     elif statuses:
@@ -40,7 +40,7 @@ def status_command(site: str | None, as_json: bool, broker: str | None, **login:
         raise SystemExit(1)
 
 
-def _gather(broker: Broker, site: str | None) -> dict[str, Status]:
+def gather(broker: Broker, site: str | None) -> dict[str, Status]:
     inbox: queue.Queue[MQTTMessage] = queue.Queue()
     statuses = {}
     with connected(broker, inbox.put) as client, contextlib.suppress(queue.Empty):

@@ -7,6 +7,7 @@ import numpy as np
 from msgspec import Struct, field
 
 from ttp_edge.core.engine import Engine
+from ttp_edge.core.predicting.prediction import Prediction
 from ttp_edge.core.predicting.schedule import grace_of
 from ttp_edge.core.road.watch import Memory
 from ttp_edge.core.scoring.scorecard import Scorecard
@@ -32,6 +33,7 @@ class RoutePast(Struct):
     horizons_min: tuple[int, ...]
     marks: Scorecard
     road: Memory | None = None
+    latest: Prediction | None = None
 
 
 class Checkpoint(Struct):
@@ -42,6 +44,8 @@ class Checkpoint(Struct):
     arrivals: dict[str, Arrivals] = field(default_factory=dict)
     end_stamped: bool = False
     """Some source's stamps were moved on the way in, so the history must say that it holds starts."""
+    boot: str = ""
+    """The machine's boot in which it was written."""
 
 
 def layout_of(site: Site) -> Layout:
@@ -57,7 +61,7 @@ def checkpoint_of(engine: Engine, layout: Layout) -> Checkpoint:
         layout,
         detectors,
         {
-            name: RoutePast(p.legs.sources, horizons_min, p.scorecard, p.road.memory)
+            name: RoutePast(p.legs.sources, horizons_min, p.scorecard, p.road.memory, p.latest)
             for name, p in engine.predictors.items()
         },
         {detector.id: arrivals for detector, arrivals in engine.arrivals.items() if arrivals.rounds},
@@ -94,6 +98,17 @@ def restore(engine: Engine, checkpoint: Checkpoint, rows: Mapping[int, tuple[Lay
             predictor.road.resume(route.road)
     engine.resume(end)
     return True
+
+
+def last_said(site: Site, checkpoint: Checkpoint) -> list[Prediction]:
+    """The latest prediction of each route that the site file has left as it was."""
+    return [
+        past.latest
+        for route in site.routes
+        if (past := checkpoint.routes.get(route.id))
+        and past.latest
+        and (past.via, past.horizons_min) == (route.via, site.horizons_min)
+    ]
 
 
 def _rearranged(row: Floats, theirs: Layout, ours: Layout) -> Floats:

@@ -4,9 +4,7 @@ import contextlib
 import os
 import time
 from collections import deque
-from collections.abc import Mapping
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 from paho.mqtt.client import MQTTMessage
@@ -16,11 +14,15 @@ from ttp_edge.addresses import split_address
 from ttp_edge.core.checkpoint import checkpoint_of, layout_of, restore
 from ttp_edge.core.engine import Engine
 from ttp_edge.core.predicting.prediction import Prediction
+from ttp_edge.core.sensing.arrivals import AHEAD_S
 from ttp_edge.daemon import memory
 from ttp_edge.daemon.clock import Clock
 from ttp_edge.daemon.intake import Intake
 from ttp_edge.daemon.loop import Loop
+from ttp_edge.daemon.options import Options
+from ttp_edge.daemon.settings import keep, settings_for
 from ttp_edge.daemon.sign_outputs import SignOutputs
+from ttp_edge.daemon.twin import INSTANCE, TwinWatch
 from ttp_edge.daemon.updating import Updating
 from ttp_edge.errors import RefusedError
 from ttp_edge.log import log
@@ -29,14 +31,12 @@ from ttp_edge.monitoring.reports import detector_report, route_report
 from ttp_edge.monitoring.status import Status
 from ttp_edge.monitoring.verdict import judged
 from ttp_edge.moved import formerly
-from ttp_edge.mqtt.broker import broker_for
 from ttp_edge.mqtt.link import Link
 from ttp_edge.mqtt.payloads import encode, prediction_fields
 from ttp_edge.mqtt.topics import Topics
 from ttp_edge.readings import iso
 from ttp_edge.signs.board import Board
 from ttp_edge.signs.state import SignState
-from ttp_edge.site import load_site
 from ttp_edge.updates.deployments import Deployments, Loaded, id_of
 
 if TYPE_CHECKING:
@@ -47,29 +47,23 @@ STATUS_SOONEST_S, STATUS_LATEST_S = 3.0, 60.0
 _give_way = getattr(os, "sched_yield", lambda: None)
 
 
-@dataclass(frozen=True)
-class Options:
-    site: Path
-    model: Path | None = None
-    broker: str | None = None
-    state: Path | None = None
-    data_clock: bool = False
-    page: str | None = None
-
-
 @formerly(tend="tick")
 class Gateway:
     def __init__(self, options: Options, loop: Loop, clock: Clock, started: float, reloading: bool = False) -> None:
-        self.site = site = load_site(options.site)
+        lenient = options.state is not None and not reloading
+        self._options, self._settings = options, settings_for(options, lenient)
+        self.site = site = self._settings.site
+        self.refused_reload = ""
+        self._twin = TwinWatch()
         self.clock, self.started = clock, started
         self.delays_s: deque[float] = deque(maxlen=256)
         self._loop, self._topics, self._zone = loop, Topics(site.name), site.zone
         self.engine = Engine(site, self._publish, self._settled)
         self.intake = Intake(self.engine, clock)
-        commands = [(self._topics.override("+"), 0), *Updating.subscriptions(self._topics)]
+        commands = [(self._topics.override("+"), 0), *Updating.subscriptions(self._topics), (self._topics.status, 0)]
         self.link = Link(
             loop,
-            broker_for(site.mqtt, options.broker, options.site.parent),
+            self._settings.broker,
             [(t, 0) for t in self.intake.reader.subscriptions] + commands,
             (self._topics.status, encode({"state": "offline"})),
             self._on_message,
@@ -84,6 +78,7 @@ class Gateway:
             self._on_sign_state,
             options.state,
             self._knows_time,
+            lenient,
         )
         listen = options.page or (site.page.listen if site.page else None)
         self._page_address = split_address(listen, "the page's address") if listen else None
@@ -93,9 +88,9 @@ class Gateway:
             from ttp_edge.store import recorder  # Only a gateway with a store pays for SQLite.
 
             self.recorder = recorder.Recorder(options.state, self.engine)
-        deployments = Deployments(options.state, site, options.model) if options.state else None
+        self._deployments = deployments = Deployments(options.state, site, options.model) if options.state else None
         self.loaded = (
-            deployments.load_at_start(strict=reloading) if deployments else Loaded(load_models(options.model, site), {})
+            deployments.load_at_start(strict=False) if deployments else Loaded(load_models(options.model, site), {})
         )
         self.engine.use(self.loaded.serving, self.loaded.shadow)
         self.updating = Updating(self.engine, deployments, self.loaded, self.link.publish, loop.post, self._on_update)
@@ -111,6 +106,9 @@ class Gateway:
         self.signs.overrides.load(before.signs.overrides if before else None, self.clock.wall())
         if before:
             self._carry_on_from(before.engine)
+        else:
+            self._show_again()
+        keep(self._settings, self._options)
         self.signs.start()
         if self._page_address:
             from ttp_edge.monitoring.page.server import serve
@@ -156,7 +154,7 @@ class Gateway:
             Status(
                 state=state,
                 site=self.site.name,
-                time=iso(int(time.time()), self._zone),
+                time=iso(int(time.time() + self.clock.behind_s), self._zone),
                 version=__version__,
                 model=id_of(self.loaded.serving),
                 shadow=id_of(self.loaded.shadow),
@@ -164,17 +162,47 @@ class Gateway:
                 clock=self.clock.source,
                 clock_steps=self.clock.steps,
                 broker=self.link.problem or "ok",
-                store=(self.recorder.problem or self.signs.overrides.problem or "ok") if self.recorder else "off",
+                store=self._store_state(),
                 counts=dict(engine.counts),
                 refused=dict(engine.refused),
                 latency_ms={name: round(delays[int(share * len(delays))] * 1000, 3) for name, share in shares},
                 routes={name: route_report(predictor, self.site) for name, predictor in engine.predictors.items()},
                 detectors={name: detector_report(each, engine) for name, each in engine.window.detectors.items()},
                 signs={name: self.signs.described(name) for name in self.signs.states},
+                instance=INSTANCE,
+                notices=list(self._notices()),
                 verdict="ok",
                 problems=[],
             )
         )
+
+    def refuse_reload(self, why: str) -> None:
+        self.refused_reload, self._news = why, True
+
+    def _store_state(self) -> str:
+        recorder = self.recorder
+        return (recorder.problem or self.signs.overrides.problem or recorder.damage or "ok") if recorder else "off"
+
+    def _notices(self) -> Iterator[str]:
+        if self.refused_reload:
+            yield f"a reload was refused, and the old settings stay in force: {self.refused_reload}"
+        if self._settings.problem:
+            yield self._settings.problem
+        if self._deployments:
+            yield from (f"a bundle was passed over: {why}" for why in self._deployments.passed_over)
+            yield from filter(None, [self._deployments.problem])
+        if self.clock.behind_s:
+            yield f"the clock is {self.clock.behind_s:.0f} s behind, so the time comes from the readings; set it"
+        if self._twin.is_heard(time.monotonic()):
+            yield f"another gateway is also named {self.site.name}, and writes on the same topics; rename one"
+
+    def _show_again(self) -> None:
+        """Put back what the run before was showing, if it has not expired."""
+        now = self.engine.now if self.clock.from_data else self.clock.wall()
+        for prediction in self.recorder.last_said if self.recorder and now else ():
+            if now and prediction.time - AHEAD_S <= now < prediction.expires:
+                self.engine.predictors[prediction.route].repeat(prediction)
+                self.signs.update(prediction)
 
     def _knows_time(self) -> bool:
         """With the clock unset, the store's last time may be days old until a reading comes."""
@@ -205,7 +233,11 @@ class Gateway:
                 engine.add(reading, self.clock.wall())
 
     def _on_message(self, message: MQTTMessage) -> None:
-        topic, payload, self._news = message.topic, bytes(message.payload), True
+        topic, payload = message.topic, bytes(message.payload)
+        if topic == self._topics.status:
+            self._news |= self._twin.hear(payload, message.retain, message.timestamp)
+            return
+        self._news = True
         if not topic.startswith(self._commands):
             self._arrived = message.timestamp
             self.intake.receive(topic, payload, message.retain, message.timestamp)
@@ -236,6 +268,8 @@ class Gateway:
             self.recorder.note_sign(moment, sign, state)
 
     def _on_update(self, loaded: Loaded) -> None:
+        if self._deployments and loaded.serving is not self.loaded.serving:
+            self._deployments.forget_passed_over()
         self.loaded = loaded
         self.engine.use(loaded.serving, loaded.shadow)
         memory.settle()

@@ -6,9 +6,10 @@ import time
 
 from ttp_edge.daemon import memory
 from ttp_edge.daemon.clock import Clock
-from ttp_edge.daemon.gateway import Gateway, Options
+from ttp_edge.daemon.gateway import Gateway
 from ttp_edge.daemon.loop import Loop
 from ttp_edge.daemon.notify import Notifier
+from ttp_edge.daemon.options import Options
 from ttp_edge.errors import InputError
 from ttp_edge.log import Complaints, log
 from ttp_edge.updates.deployments import id_of
@@ -60,6 +61,7 @@ class Service:
             new = Gateway(self._options, self._loop, self._clock, self._started, reloading=True)
         except InputError as error:
             log.error("not reloaded, and the old settings stay in force: %s", error)
+            self._gateway.refuse_reload(str(error))
         else:
             old, self._gateway = self._gateway, new
             old.stop("the gateway is reloading", new)

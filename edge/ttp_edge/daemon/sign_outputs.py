@@ -27,7 +27,8 @@ STOP_S = 5.0
 class SignOutputs:
     """`post` hands work to the loop's thread. `changed` is told each new state of a sign, with the time.
 
-    Overrides are kept in `state`, and those from an earlier run wait until `knows_time`.
+    Overrides are kept in `state`, and those from an earlier run wait until `knows_time`. With `lenient`, a
+    sign whose driver cannot be opened is in error, and the others work.
     """
 
     def __init__(
@@ -40,6 +41,7 @@ class SignOutputs:
         changed: Callable[[float, str, SignState], None],
         state: Path | None = None,
         knows_time: Callable[[], bool] = lambda: True,
+        lenient: bool = False,
     ) -> None:
         self.boards = {sign.id: Board(site, sign) for sign in site.signs}
         self.states: dict[str, SignState] = {}
@@ -53,7 +55,9 @@ class SignOutputs:
         self._knows_time, self._resumed = knows_time, False
         self._overridden_until: dict[str, str | None] = {}
         """For each sign whose recorded face is an override."""
-        self._drivers = {s.id: driver_for(site, s, folder, partial(self._record, s.id), post) for s in site.signs}
+        self._drivers = {
+            s.id: driver_for(site, s, folder, partial(self._record, s.id), post, lenient) for s in site.signs
+        }
 
     def start(self) -> None:
         self._resume()  # First, or a driver would clear the override that it finds.

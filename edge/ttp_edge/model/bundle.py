@@ -1,11 +1,12 @@
 """The `.ttp` file: a zip of a JSON manifest, one graph per route, and each graph's check rows."""
 
+import contextlib
 import hashlib
 import io
 import re
 import zipfile
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -17,7 +18,7 @@ from ttp_edge.core.sensing.window import LONGEST_VIEW, columns_of
 from ttp_edge.errors import InputError, first_line
 from ttp_edge.files import read_bytes
 from ttp_edge.site.legs import Floats, legs_of
-from ttp_edge.site.schema import Site
+from ttp_edge.site.schema import Route, Site
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
@@ -182,7 +183,9 @@ def check_fit(bundle: Bundle, site: Site) -> None:
             or len(lengths) != len(entry.lengths)
             or not np.allclose(lengths, entry.lengths, rtol=0.01)
         ):
-            raise refuse(f"route {entry.id!r} had other sources, positions or lengths")
+            raise refuse(
+                f"route {entry.id!r} had other sources, positions or lengths: {_difference(entry, site, route)}"
+            )
         for source, quantity in entry.channels:
             if (source, quantity) not in columns or source not in route.via + route.inputs:
                 raise refuse(f"route {entry.id!r} lacks {quantity} of {source!r} in its via or inputs")
@@ -190,3 +193,32 @@ def check_fit(bundle: Bundle, site: Site) -> None:
                 raise refuse(f"{source!r} had another delay_s")
         if not set(entry.horizons_min) & set(site.horizons_min):
             raise refuse(f"it predicts horizons {list(entry.horizons_min)}, and horizons_min has none of them")
+
+
+def fitting_part(bundle: Bundle, site: Site) -> Bundle:
+    """The bundle without the routes that no longer fit."""
+
+    def with_only(entries: list[RouteEntry]) -> Bundle:
+        manifest = msgspec.structs.replace(bundle.manifest, routes=tuple(entries))
+        return replace(bundle, manifest=manifest, routes={entry.id: bundle.routes[entry.id] for entry in entries})
+
+    fitting = []
+    for entry in bundle.manifest.routes:
+        with contextlib.suppress(InputError):
+            check_fit(with_only([entry]), site)
+            fitting.append(entry)
+    return with_only(fitting)
+
+
+def _difference(entry: RouteEntry, site: Site, route: Route) -> str:
+    changes = [f"{name!r} is new" for name in route.via if name not in entry.via]
+    changes += [f"{name!r} is gone" for name in entry.via if name not in route.via]
+    if route.via == entry.via:
+        unit = "km" if site.units == "metric" else "mi"
+        legs = zip(route.via, entry.lengths, legs_of(site, route).lengths.tolist(), strict=False)
+        changes = [
+            f"the leg of {name!r} was {was:.4g} {unit} and is {now:.4g}"
+            for name, was, now in legs
+            if not np.isclose(now, was, rtol=0.01)
+        ]
+    return ", ".join(changes[:6]) + (", and more" if len(changes) > 6 else "") or "their order has changed"

@@ -70,5 +70,8 @@ class Status(TypedDict):
     routes: dict[str, RouteStatus]
     detectors: dict[str, DetectorStatus]
     signs: dict[str, SignStatus]
+    instance: NotRequired[str]
+    notices: NotRequired[list[str]]
+    """What is wrong with the gateway itself. Each is among the problems too."""
     verdict: Verdict
     problems: list[str]

@@ -38,6 +38,7 @@ def _failing(status: Status) -> Iterator[str]:
 
 def _degraded(status: Status) -> Iterator[str]:
     """They are, but someone should look."""
+    yield from status.get("notices", ())
     for name, route in status["routes"].items():
         if since := _closed_since(route):
             yield f"route {name}: {route['reason']}, since {since}"
@@ -46,8 +47,8 @@ def _degraded(status: Status) -> Iterator[str]:
         elif route["basis"] == "snapshot" and route["reason"] not in ("no model", EMPTY_ROAD):
             yield f"route {name} is on the snapshot: {route['reason']}"
     if unwell := [name for name, detector in status["detectors"].items() if detector["state"] != "ok"]:
-        yield f"detectors not well: {_listed(unwell)}"
-    yield from _feed_problems(status)
+        yield f"detectors not well: {listed(unwell)}"
+    yield from feed_problems(status)
     yield from (
         f"sign {name} reports: {', '.join(sign['faults'])}" for name, sign in status["signs"].items() if sign["faults"]
     )
@@ -63,7 +64,7 @@ def _closed_since(route: RouteStatus) -> str | None:
     return blockage["since"] if route["basis"] == "none" and blockage and blockage["kind"] == "closed" else None
 
 
-def _feed_problems(status: Status) -> Iterator[str]:
+def feed_problems(status: Status) -> Iterator[str]:
     """One line for all the sources that need the same."""
     refused: dict[str, list[str]] = {}
     mistimed: dict[tuple[str, str], dict[str, int]] = {}
@@ -74,10 +75,10 @@ def _feed_problems(status: Status) -> Iterator[str]:
             remedy = " and ".join(f"{key} = {json.dumps(value)}" for key, value in timing["remedy"].items())
             mistimed.setdefault((timing["kind"], remedy), {})[name] = timing["late_s"]
     for cause, names in refused.items():
-        yield f"readings are refused ({cause}) from {_listed(names)}"
+        yield f"readings are refused ({cause}) from {listed(names)}"
     for (kind, remedy), late_s in mistimed.items():
-        yield TIMING_FAULTS[kind].format(late_s=max(late_s.values()), names=_listed(list(late_s)), remedy=remedy)
+        yield TIMING_FAULTS[kind].format(late_s=max(late_s.values()), names=listed(list(late_s)), remedy=remedy)
 
 
-def _listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str]) -> str:
     return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")

@@ -12,12 +12,13 @@ from typing import TextIO
 from zoneinfo import ZoneInfo
 
 from ttp_edge.errors import InputError, RefusedError, first_line
-from ttp_edge.files import plain_text, spreadsheet_text
+from ttp_edge.files import plain_text, spreadsheet_text, unpacking_allowance, unpacks_too_far
 from ttp_edge.moved import formerly
 from ttp_edge.readings import FIELDS, MEASUREMENTS, Reading, checked, instants, iso
 from ttp_edge.site.schema import Site
 from ttp_edge.site.stamps import MARK, end_stamped, start_of
 
+EARLIEST_TIME = 10**8  # 1973.
 OTHER_FORMS = "for other forms, install the export extra"
 
 
@@ -43,6 +44,19 @@ class Skipped:
         return InputError(f"{', '.join(map(str, paths[:3]))}: no usable readings; {reasons}")
 
 
+class _Unpacking(gzip.GzipFile):
+    """Stops at the same limit as the workstation's readers."""
+
+    def __init__(self, raw: io.BufferedReader, path: Path) -> None:
+        super().__init__(fileobj=raw)
+        self._path, self._allowance = path, unpacking_allowance(path.stat().st_size)
+
+    def read1(self, size: int = -1) -> bytes:
+        if self.tell() > self._allowance:
+            raise unpacks_too_far(str(self._path), self._allowance)
+        return super().read1(size)
+
+
 def read_clean(paths: Sequence[Path], site: Site, skipped: Skipped) -> list[Reading]:
     """In order of time, source and lane, so that the order of rows and files changes nothing."""
     readings = []
@@ -50,7 +64,7 @@ def read_clean(paths: Sequence[Path], site: Site, skipped: Skipped) -> list[Read
         try:
             with path.open("rb") as raw:
                 packed = raw.peek(2)[:2] == b"\x1f\x8b"
-                with io.TextIOWrapper(gzip.GzipFile(fileobj=raw) if packed else raw, "utf-8-sig", newline="") as text:
+                with io.TextIOWrapper(_Unpacking(raw, path) if packed else raw, "utf-8-sig", newline="") as text:
                     readings += list(_rows(text, path, site, skipped))
         except (UnicodeDecodeError, csv.Error) as error:
             raise InputError(f"{path}: not UTF-8 CSV ({first_line(error)}); {OTHER_FORMS}") from None
@@ -81,6 +95,10 @@ def _rows(text: TextIO, path: Path, site: Site, skipped: Skipped) -> Iterator[Re
             if source is None:
                 raise RefusedError("source", f"{row.get('source', '')[:100]!r} is not a source of this site")
             first, second = instants(row.get("time", ""), zone)
+            if first < EARLIEST_TIME:
+                raise RefusedError(
+                    "time", f"time {row['time'][:40]!r} is no date, or is a spreadsheet's day number; {OTHER_FORMS}"
+                )
             if period_s := periods_s.get(source.id):
                 first, second = start_of(first, period_s), start_of(second, period_s)
             speed, volume, occupancy, travel_time = (_number(row, name) for name in MEASUREMENTS)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Protocol
 
+from ttp_edge.errors import InputError
 from ttp_edge.signs.state import SignState
 from ttp_edge.site.schema import Sign, Site
 
@@ -27,13 +28,38 @@ class SignDriver(Protocol):
         """
 
     def stop(self) -> None:
-        """Finish with the last message given."""
+        """Finish with the last message given: a blank, or an override that the next run will take over."""
 
     def join(self, deadline: float) -> None:
         """Wait for that, until a time on the monotonic clock."""
 
 
-def driver_for(site: Site, sign: Sign, folder: Path, report: Report, post: Post) -> SignDriver:
+class _Unusable:
+    """Stands for a sign that its settings keep us from, such as one whose secret is missing."""
+
+    def __init__(self, report: Report, why: str) -> None:
+        self._report, self._why = report, why
+
+    def start(self) -> None:
+        self._report(SignState("error", None, self._why))
+
+    def show(self, multi: str, valid_s: float, reason: str, override: bool = False) -> None:
+        """There is no way to."""
+
+    def stop(self) -> None:
+        """Nothing was started."""
+
+    def join(self, deadline: float) -> None:
+        """So there is nothing to wait for."""
+
+
+def driver_for(site: Site, sign: Sign, folder: Path, report: Report, post: Post, lenient: bool = False) -> SignDriver:
     """`report` takes each new state on the work loop's thread, which a driver's own thread reaches by `post`."""
-    driver: SignDriver = importlib.import_module(PROTOCOLS[sign.protocol]).open_driver(site, sign, folder, report, post)
+    protocol = importlib.import_module(PROTOCOLS[sign.protocol])
+    try:
+        driver: SignDriver = protocol.open_driver(site, sign, folder, report, post)
+    except InputError as error:
+        if not lenient:
+            raise
+        return _Unusable(report, str(error))
     return driver

@@ -1,22 +1,28 @@
 """The gateway's SQLite file: closed intervals, what each sign showed, and the last checkpoint."""
 
+import contextlib
+import shutil
 import sqlite3
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 
 from ttp_edge.core.checkpoint import Checkpoint, Layout
 from ttp_edge.errors import InputError
+from ttp_edge.readings import LATEST_TIME
 from ttp_edge.site import schema
 from ttp_edge.site.legs import Floats
 
 FORMAT_VERSION = 1
 FILE = "store.sqlite"
 LEAST_SIGN_ROWS = 1000
+BATCH_ROWS = 512
+UNREADABLE = (zlib.error, msgspec.MsgspecError, ValueError, TypeError, KeyError, ZeroDivisionError)
 SCHEMA = f"""
 BEGIN;
 CREATE TABLE layouts (id INTEGER PRIMARY KEY, layout BLOB UNIQUE);
@@ -53,6 +59,12 @@ def is_damage(error: Exception) -> bool:
     return isinstance(error, sqlite3.DatabaseError | zlib.error | msgspec.MsgspecError | ValueError | TypeError)
 
 
+def _connected(path: Path, how: str) -> sqlite3.Connection:
+    db = sqlite3.connect(f"{path.resolve().as_uri()}?{how}", uri=True, check_same_thread=False)
+    db.text_factory = lambda raw: raw.decode(errors="replace")
+    return db
+
+
 class Store:
     """Rows and the checkpoint are packed with zlib, whose checksum also finds a flipped bit."""
 
@@ -60,9 +72,10 @@ class Store:
         self.path = folder / FILE
         if writing:
             folder.mkdir(parents=True, exist_ok=True)
-        self._db = sqlite3.connect(
-            f"{self.path.resolve().as_uri()}?mode={'rwc' if writing else 'ro'}", uri=True, check_same_thread=False
-        )
+        self.damaged = 0
+        """How many rows have been skipped because they could not be read."""
+        self._copy: TemporaryDirectory[str] | None = None
+        self._db = _connected(self.path, "mode=rwc") if writing else self._to_read()
         try:
             version = self._number("PRAGMA user_version")
             if version > FORMAT_VERSION:
@@ -82,27 +95,39 @@ class Store:
 
     def close(self) -> None:
         self._db.close()
+        if self._copy:
+            self._copy.cleanup()
 
     def checkpoint(self) -> Checkpoint | None:
         found = self._db.execute("SELECT state FROM checkpoint").fetchone()
-        return msgspec.json.decode(zlib.decompress(found[0]), type=Checkpoint) if found else None
+        try:
+            return msgspec.json.decode(zlib.decompress(found[0]), type=Checkpoint) if found else None
+        except UNREADABLE:
+            self.damaged += 1
+            return None
 
     def layouts(self) -> dict[int, Layout]:
-        return {key: msgspec.json.decode(text, type=Layout) for key, text in self._db.execute("SELECT * FROM layouts")}
+        layouts = {}
+        for key, text in self._db.execute("SELECT * FROM layouts"):
+            with contextlib.suppress(*UNREADABLE):  # Its intervals are counted as they are met.
+                layouts[key] = msgspec.json.decode(text, type=Layout)
+        return layouts
 
     def intervals(self, first: float = 0, last: float = 2**62) -> Iterator[Interval]:
         layouts = self.layouts()
-        for start, key, row in self._db.execute(
-            "SELECT * FROM intervals WHERE start BETWEEN ? AND ? ORDER BY start", (first, last)
-        ):
-            if key not in layouts:
-                raise ValueError("an interval has no layout")
-            values = np.frombuffer(zlib.decompress(row), "<f8").reshape(len(layouts[key].channels))
-            yield Interval(start, layouts[key], values)
+        for start, key, row in self._rows(first, last):
+            try:
+                values = np.frombuffer(zlib.decompress(row), "<f8").reshape(len(layouts[key].channels))
+                if start % layouts[key].interval_s or not 0 <= start < LATEST_TIME:
+                    raise ValueError("not the start of an interval")
+            except UNREADABLE:
+                self.damaged += 1
+            else:
+                yield Interval(start, layouts[key], values)
 
     def sign_rows(self, first: float = 0, last: float = 2**62) -> Iterator[SignRow]:
         rows = self._db.execute("SELECT * FROM signs WHERE time BETWEEN ? AND ? ORDER BY rowid", (first, last))
-        return map(SignRow._make, rows)
+        return self._sound(rows)
 
     def last_sign_rows(self, before: float = 2**62) -> list[SignRow]:
         """One for each sign."""
@@ -111,7 +136,7 @@ class Store:
             "ORDER BY rowid",
             (before,),
         )
-        return [SignRow._make(row) for row in rows]
+        return list(self._sound(rows))
 
     def sign_record(self, first: float, last: float) -> Iterator[SignRow]:
         """What was in force at `first`, under the time when it began, and then each change."""
@@ -163,6 +188,50 @@ class Store:
                 (LEAST_SIGN_ROWS, self._number("SELECT coalesce(min(start), 1e18) FROM intervals")),
             )
         self._db.executescript("PRAGMA incremental_vacuum")
+
+    def _to_read(self) -> sqlite3.Connection:
+        """SQLite needs a file of its own beside a store, even to read it. On a read-only disk it cannot have one."""
+        db = _connected(self.path, "mode=ro")
+        try:
+            db.execute("SELECT count(*) FROM sqlite_master")
+        except sqlite3.OperationalError:
+            db.close()
+        else:
+            return db
+        log = self.path.with_name(f"{FILE}-wal")
+        if not log.exists() or not log.stat().st_size:
+            return _connected(self.path, "immutable=1")
+        self._copy = TemporaryDirectory()  # The latest intervals are in the log, which only a writer can take in.
+        for path in (self.path, log):
+            shutil.copyfile(path, Path(self._copy.name, path.name))
+        return _connected(Path(self._copy.name, FILE), "mode=rw")
+
+    def _rows(self, first: float, last: float) -> Iterator[tuple[int, int, bytes]]:
+        """A damaged page ends a query, so ask again from further and further beyond it."""
+        leap_s = 0
+        while first <= min(last, LATEST_TIME):
+            try:
+                # Near damage one row at a time, so that the sound rows before it are not lost with their batch.
+                query = "SELECT * FROM intervals WHERE start BETWEEN ? AND ? ORDER BY start LIMIT ?"
+                rows = self._db.execute(query, (first, last, 1 if leap_s else BATCH_ROWS)).fetchall()
+            except sqlite3.DatabaseError as error:
+                if isinstance(error, sqlite3.OperationalError):
+                    raise
+                self.damaged += leap_s == 1
+                first, leap_s = first + leap_s // 8, leap_s + leap_s // 8 + 1
+                continue
+            if not rows:
+                return
+            yield from rows
+            first, leap_s = max(first, rows[-1][0]) + 1, 0
+
+    def _sound(self, rows: Iterable[tuple[Any, ...]]) -> Iterator[SignRow]:
+        for row in rows:
+            texts = [text for text in row[1:] if text is not None]
+            if isinstance(row[0], float | int) and 0 <= row[0] < LATEST_TIME and all(isinstance(t, str) for t in texts):
+                yield SignRow._make(row)
+            else:
+                self.damaged += 1
 
     def _number(self, query: str, *values: object) -> int:
         return int(self._db.execute(query, values).fetchone()[0])

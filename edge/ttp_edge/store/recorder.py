@@ -3,16 +3,20 @@
 import contextlib
 import math
 import threading
+import time
 from collections import deque
-from itertools import pairwise
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import Protocol
 
 from msgspec.json import encode
+from msgspec.structs import replace
 
-from ttp_edge.core.checkpoint import checkpoint_of, layout_of, restore
+from ttp_edge.core.checkpoint import checkpoint_of, last_said, layout_of, restore
 from ttp_edge.core.engine import Engine
+from ttp_edge.core.predicting.prediction import Prediction
 from ttp_edge.errors import first_line
+from ttp_edge.host import boot_id, is_clock_synchronized
 from ttp_edge.log import Complaints, log
 from ttp_edge.moved import formerly
 from ttp_edge.store.database import FILE, NewerStoreError, SignRow, Store, is_damage
@@ -20,6 +24,7 @@ from ttp_edge.store.database import FILE, NewerStoreError, SignRow, Store, is_da
 MOST_HELD = 2000
 SET_ASIDE_KEPT = 3
 PRUNE_EVERY = 288
+SURVEY_EVERY_S = 86_400
 SIGN_WAIT_S = 300.0
 WRITE_AFTER_S = 0.25
 """By then the messages are out, and the intervals of a backlog have gathered into one transaction."""
@@ -43,7 +48,10 @@ class Face(Protocol):
 @formerly(tend="tick")
 class Recorder:
     def __init__(self, folder: Path, engine: Engine) -> None:
-        self.problem = ""
+        self.problem = self.damage = ""
+        self.last_said: list[Prediction] = []
+        """By the run before, if the clock can be trusted to tell their age."""
+        self._boot, self._surveyed = boot_id(), -math.inf
         self._folder = folder
         self._engine = engine
         self._layout = layout_of(engine.site)
@@ -66,19 +74,14 @@ class Recorder:
     def start(self, restoring: bool) -> int:
         """Returns the end of the interval that was restored, or 0."""
         try:
-            store = self._store = Store(self._folder, writing=True)
-            checkpoint = store.checkpoint() if restoring else None
+            self._store = Store(self._folder, writing=True)
             if restoring:
-                self._note_death(store, checkpoint.end if checkpoint else 0)
-            if checkpoint:
-                interval_s, end = checkpoint.layout.interval_s, checkpoint.end
-                stored = store.intervals(end - self._engine.window.rows * interval_s, end)
-                rows = {start // interval_s: (layout, row) for start, layout, row in stored}
-                if restore(self._engine, checkpoint, rows):
-                    self._saved_end = end
-                    log.info("restored %d intervals from %s", len(rows), store.path)
+                self._restore(self._store)
         except Exception as error:  # No state of the disk may keep the gateway from starting.
             self._fail(error)
+            if restoring and not self._saved_end:  # A disk that cannot be written may yet be read.
+                with contextlib.suppress(Exception), contextlib.closing(Store(self._folder, writing=False)) as store:
+                    self._restore(store)
         self._thread.start()
         return self._saved_end
 
@@ -111,6 +114,30 @@ class Recorder:
         self._due.set()
         self._thread.join(5)
 
+    def _restore(self, store: Store) -> None:
+        checkpoint = store.checkpoint()
+        self._note_death(store, checkpoint.end if checkpoint else 0)
+        if checkpoint is None:
+            return
+        interval_s, end = checkpoint.layout.interval_s, checkpoint.end
+        stored = store.intervals(end - self._engine.window.rows * interval_s, end)
+        rows = {start // interval_s: (layout, row) for start, layout, row in stored}
+        if restore(self._engine, checkpoint, rows):
+            self._saved_end = end
+            log.info("restored %d intervals from %s", len(rows), store.path)
+            # After a power cut, a board with no battery takes up its clock where it stopped, however long ago that was.
+            if checkpoint.boot == self._boot or is_clock_synchronized():
+                self.last_said = last_said(self._engine.site, checkpoint)
+
+    def _survey(self) -> None:
+        """Read every old row, so that a failing card is known before the history is wanted."""
+        self._surveyed = time.monotonic()
+        with contextlib.suppress(Exception), contextlib.closing(Store(self._folder, writing=False)) as store:
+            for _ in chain(store.intervals(), store.sign_rows()):
+                if self._stopping:
+                    return
+            self.damage = f"{store.path}: {store.damaged} damaged rows are skipped" if store.damaged else ""
+
     def _note_death(self, store: Store, alive_until: float) -> None:
         """A clean stop ends each sign's record. After any other end, nobody knows what the sign went on to show."""
         ours = {sign.id for sign in self._engine.site.signs}
@@ -137,7 +164,7 @@ class Recorder:
         self._write_at = math.inf
         if self._engine.closed_until > 0:
             self._collect()
-            checkpoint = encode(checkpoint_of(self._engine, self._layout))
+            checkpoint = encode(replace(checkpoint_of(self._engine, self._layout), boot=self._boot))
             with self._lock:
                 self._checkpoint = checkpoint
             self._due.set()
@@ -145,6 +172,8 @@ class Recorder:
     def _run(self) -> None:
         stopping = False
         while not stopping:
+            if time.monotonic() - self._surveyed > SURVEY_EVERY_S:
+                self._survey()
             self._due.wait(SIGN_WAIT_S + self._layout.interval_s)
             self._due.clear()
             stopping = self._stopping

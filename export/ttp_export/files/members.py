@@ -12,11 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from ttp_edge.errors import InputError
-from ttp_edge.files import likely_encoding, marked_encoding
+from ttp_edge.files import likely_encoding, marked_encoding, unpacking_allowance, unpacks_too_far
 
-LARGEST_RATIO = 300
-ALWAYS_ALLOWED = 32 * 2**20
-LARGEST_UNPACKED = 32 * 2**30
 DEEPEST_ARCHIVE = 3
 HEAD = 2**16
 NOT_DATA = (".toml", ".ttp", ".md", ".pdf", ".log", ".html", ".ini", ".db", ".png", ".jpg")
@@ -69,15 +66,8 @@ class _Limited(io.RawIOBase):
         count: int = self._stream.readinto(buffer)
         self._count += count
         if self._count > self._member.allowance:
-            raise too_large(self._member)
+            raise unpacks_too_far(self._member.name, self._member.allowance)
         return count
-
-
-def too_large(member: Member) -> InputError:
-    return InputError(
-        f"{member.name}: unpacks to over {member.allowance >> 20} MB, past the limit of {LARGEST_RATIO} times its size "
-        f"or {LARGEST_UNPACKED >> 30} GB; if it is real data, unpack it first"
-    )
 
 
 def members_of(path: Path, encoding: str | None = None) -> Iterator[Member]:
@@ -92,9 +82,7 @@ def members_of(path: Path, encoding: str | None = None) -> Iterator[Member]:
         size, opener = len(content), lambda: io.BytesIO(content)
     else:
         size, opener = path.stat().st_size, lambda: path.open("rb")
-    yield from _unpacked(
-        Member(str(path), opener, min(max(LARGEST_RATIO * size, ALWAYS_ALLOWED), LARGEST_UNPACKED), encoding), 0
-    )
+    yield from _unpacked(Member(str(path), opener, unpacking_allowance(size), encoding), 0)
 
 
 def _is_data(name: str) -> bool:
@@ -116,7 +104,7 @@ def _unpacked(member: Member, depth: int) -> Iterator[Member]:
     elif member.head.startswith(b"PK\x03\x04"):
         with seekable(member) as stream, zipfile.ZipFile(stream) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > member.allowance:
-                raise too_large(member)
+                raise unpacks_too_far(member.name, member.allowance)
             if "xl/workbook.xml" in archive.namelist():
                 yield member
                 return

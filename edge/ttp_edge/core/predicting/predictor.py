@@ -84,6 +84,10 @@ class Predictor:
             self.latest, self.trail = old.latest, old.trail
         return self.latest
 
+    def repeat(self, prediction: Prediction) -> None:
+        """What an earlier run said still holds."""
+        self.latest = prediction
+
     def has_answered(self, end: int) -> bool:
         return self.latest is not None and self.latest.time >= end and self.latest.basis != "none"
 

@@ -1,0 +1,186 @@
+"""The checks of `ttp-edge doctor`."""
+
+import os
+import shutil
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from ttp_edge.cli import installed
+from ttp_edge.cli.permissions import denied_reads, denied_writes
+from ttp_edge.cli.status import gather
+from ttp_edge.daemon.clock import EARLIEST_BELIEVABLE
+from ttp_edge.errors import InputError
+from ttp_edge.host import is_clock_synchronized
+from ttp_edge.model.runtime import load_models
+from ttp_edge.monitoring.status import Status
+from ttp_edge.monitoring.verdict import feed_problems, listed
+from ttp_edge.mqtt.broker import Broker, broker_for
+from ttp_edge.signs.ntcip import objects
+from ttp_edge.signs.ntcip.login import client_for
+from ttp_edge.signs.ntcip.snmp import SignError
+from ttp_edge.site import load_site
+from ttp_edge.site.schema import Sign, Site
+from ttp_edge.updates.deployments import Deployments, id_of
+
+LEAST_FREE_MB = 5
+
+
+class Patient(NamedTuple):
+    site_file: Path
+    model: Path | None
+    address: str | None
+    state: Path | None
+    acl: Path | None
+    should_run: bool
+
+
+class Finding(NamedTuple):
+    level: Literal["ok", "warning", "BROKEN"]
+    subject: str
+    text: str
+
+
+def findings(patient: Patient) -> Iterator[Finding]:
+    try:
+        site = load_site(patient.site_file)
+        yield Finding("ok", "site file", f"{site.name}, from {patient.site_file}")
+    except InputError as error:
+        yield Finding("BROKEN", "site file", str(error))
+        try:
+            site = installed.site_in_force(patient.site_file, patient.state or patient.site_file.parent)
+        except InputError:
+            return
+    folder, status = patient.site_file.parent, None
+    broker, missing = _secrets(site, patient)
+    yield Finding("BROKEN", "secrets", missing[0]) if missing else Finding("ok", "secrets", "all can be read")
+    if broker:
+        try:
+            status = gather(broker, site.name).get(site.name)
+        except InputError as error:
+            yield Finding("BROKEN", "broker", str(error))
+        else:
+            yield Finding("ok", "broker", f"{broker} answers")
+            yield _permissions(site, broker, patient.acl)
+            yield from _gateway(status, patient.should_run)
+    running = status if status and status["verdict"] != "down" else None
+    yield _model(site, patient)
+    yield _clock(running)
+    yield _disk(site, patient.state, running)
+    yield _readings(running)
+    yield from (_sign(sign, folder, running) for sign in site.signs)
+
+
+def _secrets(site: Site, patient: Patient) -> tuple[Broker | None, list[str]]:
+    folder, broker, missing = patient.site_file.parent, None, []
+    try:
+        broker = broker_for(site.mqtt, patient.address, folder)
+    except InputError as error:
+        missing.append(str(error))
+    # A variable belongs to the service, and is not set here.
+    for sign in (sign for sign in site.signs if sign.address and (sign.community_file or not sign.community_env)):
+        try:
+            client_for(sign, folder).close()
+        except InputError as error:
+            missing.append(str(error))
+    return broker, missing
+
+
+def _permissions(site: Site, broker: Broker, acl: Path | None) -> Finding:
+    who = f"user {broker.username!r}" if broker.username else "an anonymous client"
+    writes, reads = denied_writes(site, broker), denied_reads(site, broker, acl)
+    if lacking := [f"write {topic}" for topic in writes or ()] + [f"read {topic}" for topic in reads or ()]:
+        return Finding("BROKEN", "login and ACL", f"{who} may not {listed(lacking)}; grant that in the broker's ACL")
+    if writes is None:
+        return Finding("warning", "login and ACL", f"{who} may log in; the broker does not say what it may write")
+    return Finding("ok", "login and ACL", f"{who} may write{'' if reads is None else ' and read'} the site's topics")
+
+
+def _gateway(status: Status | None, should_run: bool) -> Iterator[Finding]:
+    if status is None or status["verdict"] == "down":
+        why = status["problems"][0] if status else "it has not reported to this broker"
+        remedy = "see journalctl -u ttp-edge" if should_run else "start ttp-edge run"
+        yield Finding("BROKEN" if should_run else "warning", "gateway", f"{why}; {remedy}")
+        return
+    yield Finding("ok", "gateway", f"version {status['version']}, up for {status['uptime_s']} s")
+    for notice in status.get("notices", ()):
+        if not notice.startswith(("a bundle", "the clock")):  # Those have lines of their own.
+            yield Finding("BROKEN" if notice.startswith("another") else "warning", "gateway", notice)
+
+
+def _model(site: Site, patient: Patient) -> Finding:
+    paths = Deployments(patient.state, site, patient.model).in_use() if patient.state else [patient.model]
+    failures = []
+    for path in filter(None, paths):
+        try:
+            name = id_of(load_models(path, site))
+        except InputError as error:
+            failures.append(str(error))
+            continue
+        if failures:
+            return Finding("warning", "model", f"bundle {name} stands in, because {failures[0]}")
+        return Finding("ok", "model", f"bundle {name} fits the site, and passes its check on this CPU")
+    if failures:
+        return Finding("BROKEN", "model", failures[0])
+    return Finding("ok", "model", "there is none, so the snapshot serves")
+
+
+def _clock(status: Status | None) -> Finding:
+    remedy = "give it an NTP server, or set it with timedatectl"
+    behind = [notice for notice in (status or {}).get("notices", ()) if notice.startswith("the clock")]
+    if behind:
+        return Finding("warning", "clock", f"{behind[0].rpartition(';')[0]}; {remedy}")
+    if time.time() < EARLIEST_BELIEVABLE:
+        return Finding("warning", "clock", f"it is not set, so the time comes from the readings; {remedy}")
+    return Finding("ok", "clock", time.strftime("%Y-%m-%d %H:%M:%S %Z") + ", by NTP" * is_clock_synchronized())
+
+
+def _disk(site: Site, state: Path | None, status: Status | None) -> Finding:
+    if status and status["store"] not in ("ok", "off"):
+        return Finding("warning" if "damaged rows" in status["store"] else "BROKEN", "disk", status["store"])
+    if state is None:
+        return Finding("ok", "disk", "no state folder was named, so nothing is kept")
+    folder = next(folder for folder in (state, *state.resolve().parents) if os.access(folder, os.F_OK))
+    free_mb = shutil.disk_usage(folder).free // 10**6
+    if hasattr(os, "statvfs") and os.statvfs(folder).f_flag & os.ST_RDONLY:
+        return Finding("warning", "disk", f"{state} is read-only, so nothing is recorded; mount a writable disk there")
+    if free_mb < max(LEAST_FREE_MB, site.store.max_mb):
+        level: Literal["BROKEN", "warning"] = "BROKEN" if free_mb < LEAST_FREE_MB else "warning"
+        return Finding(level, "disk", f"{state} has {free_mb} MB free; make room, or lower store.max_mb")
+    return Finding("ok", "disk", f"{state} has {free_mb} MB free")
+
+
+def _readings(status: Status | None) -> Finding:
+    if status is None:
+        return Finding("warning", "readings", "not known until the gateway runs")
+    detectors = status["detectors"]
+    unwell = [name for name, detector in detectors.items() if detector["state"] != "ok"]
+    if problem := next(feed_problems(status), ""):
+        return Finding("warning" if len(unwell) < len(detectors) else "BROKEN", "readings", problem)
+    if not status["counts"].get("readings"):
+        return Finding("warning", "readings", "none yet; wait an interval, or watch with ttp-edge check SITE --listen")
+    if unwell:
+        first = f"{unwell[0]}: {detectors[unwell[0]]['reason']}"
+        return Finding("warning", "readings", f"not well: {listed(unwell)} ({first}); see ttp-edge status")
+    return Finding("ok", "readings", f"all {len(detectors)} sources are heard")
+
+
+def _sign(sign: Sign, folder: Path, status: Status | None) -> Finding:
+    subject = f"sign {sign.id}"
+    if state := status["signs"].get(sign.id) if status else None:
+        text = f"{state['state']} {state['multi'] or ''}".strip() + f" ({state['reason']})"
+        if state["state"] in ("unreachable", "error"):
+            return Finding("BROKEN", subject, f"{text}; stop the gateway and try ttp-edge sign-test")
+        if state["faults"]:
+            return Finding("warning", subject, f"{text}; it reports {', '.join(state['faults'])}")
+        return Finding("ok", subject, text)
+    if not sign.address:
+        return Finding("ok", subject, "its messages go over MQTT, and there is none yet")
+    try:
+        client = client_for(sign, folder)
+        client.number(objects.CONTROL_MODE)
+        client.close()
+    except (InputError, SignError) as error:
+        return Finding("BROKEN", subject, str(error))
+    return Finding("ok", subject, f"{sign.address} answers")
