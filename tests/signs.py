@@ -59,9 +59,25 @@ class SignSim:
         for column, kind, value in ((9, "i", 6), (3, "s", multi), (8, "i", priority), (9, "i", 7)):
             assert self.set(f"5.8.1.{column}.{row}", kind, value, **options)
 
-    def operator_shows(self, multi):
-        self.define("3.1", multi, 200)
-        assert self.set("6.3.0", "x", f"FFFFC8030001{message_crc(multi.encode()):04X}00000000")
+    def activate(self, row, multi):
+        """As IRIS does: at priority 255, whatever the message's own."""
+        memory, number = map(int, row.split("."))
+        crc = message_crc(multi.encode()) if multi else 0
+        assert self.set("6.3.0", "x", f"FFFFFF{memory:02X}{number:04X}{crc:04X}00000000")
+
+    def operator_shows(self, multi, priority=200):
+        self.define("3.1", multi, priority)
+        self.activate("3.1", multi)
+
+    def operator_blanks(self):
+        self.activate("7.1", "")
+
+
+def state_is(heard, state, sign="gantry", saying=""):
+    def is_latest(said):
+        return said["state"] == state and saying in said["reason"] and said == heard.on(f"sign-states/{sign}")[-1]
+
+    return heard.wait(f"sign-states/{sign}", is_latest)
 
 
 class Relay:

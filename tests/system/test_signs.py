@@ -7,16 +7,12 @@ import pytest
 
 from tests.processes import free_port, ttp
 from tests.roads import NOON, send_interval, site_file
-from tests.signs import COMMUNITY, DMS, Relay, SignSim, bad_network
+from tests.signs import COMMUNITY, DMS, Relay, SignSim, bad_network, state_is
 
 
 @pytest.fixture
 def sign(processes):
     return SignSim(processes)
-
-
-def state_is(heard, state, sign="gantry"):
-    return heard.wait(f"sign-states/{sign}", lambda s: s["state"] == state and s == heard.on(f"sign-states/{sign}")[-1])
 
 
 @pytest.mark.parametrize("version", ["1", "2c"])
@@ -111,7 +107,7 @@ def test_a_refused_message_is_explained_and_does_not_leave_the_old_time_up(broke
     send_interval(heard, 0, speed=60)
     sign.shows("AIRPORT 12 MIN")
     send_interval(heard, 1, speed=20)
-    assert "text too big at character 20" in state_is(heard, "error")["reason"]
+    state_is(heard, "error", saying="found the message invalid: text too big at character 20")
     sign.shows("")
 
 

@@ -7,7 +7,9 @@ from ttp_edge.cli.options import site_argument
 from ttp_edge.errors import InputError, suggestion
 from ttp_edge.log import note
 from ttp_edge.signs.ntcip.dialog import Dialog
+from ttp_edge.signs.ntcip.inspection import Inspection
 from ttp_edge.signs.ntcip.login import client_for
+from ttp_edge.signs.ntcip.panel import encoded
 from ttp_edge.signs.ntcip.snmp import SignError
 from ttp_edge.signs.text import multi
 from ttp_edge.site import load_site
@@ -28,20 +30,31 @@ def sign_test_command(site_file: Path, name: str | None, text: str, seconds: flo
     sign = next(iter(signs.values())) if name is None and len(signs) == 1 else signs.get(name or "")
     if sign is None:
         raise InputError(f"{site_file}: name a sign that has an address; {suggestion(name or '', signs)}")
-    phases = [text.split("|")]
-    if problem := Layout(site, sign).misfit(phases):
+    phases, layout = [text.split("|")], Layout(site, sign)
+    if problem := layout.misfit(phases):
         raise InputError(f"--text: {problem.partition(': ')[2]}")
     dialog = Dialog(client_for(sign, site_file.parent), sign, lambda step: click.echo(f"ok: {step}"))
     try:
         showing = dialog.look()
         click.echo(f"ok: {sign.address} answers, and shows {dialog.text_of(showing) or 'nothing'}")
-        dialog.show(multi(phases).encode(), 1, showing)
-        click.echo(f"faults that it reports: {', '.join(dialog.faults()) or 'none'}")
+        _inspect(dialog, layout)
+        dialog.show(encoded(multi(phases), sign), 1, showing)
         try:
             time.sleep(seconds)
         finally:
-            dialog.blank(dialog.look())
+            dialog.blank(showing)
         click.echo("ok: the test message is gone")
     except SignError as error:
         note(f"failed: {error}")
         raise SystemExit(1) from None
+
+
+def _inspect(dialog: Dialog, layout: Layout) -> None:
+    inspection, sight, faults = Inspection(dialog, layout.sign, layout), dialog.see(), tuple(dialog.faults())
+    click.echo(f"faults that it reports: {', '.join(faults) or 'none'}")
+    if sight.local:
+        raise SignError("the sign is in local mode")
+    click.echo(f"ok: it is {inspection.panel()}")
+    if problem := inspection.misfit(sight) or inspection.unsafe_pixels(faults):
+        raise SignError(problem)
+    click.echo("ok: the widest messages fit")

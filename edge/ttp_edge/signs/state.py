@@ -4,7 +4,7 @@ from msgspec import Struct
 
 
 class SignState(Struct, frozen=True):
-    """`state` is showing, blank, outranked, local, unreachable or error. `multi` is None when nobody knows."""
+    """`state` is showing, blank, outranked, yielded, local, unreachable or error. `multi` is None when unknown."""
 
     state: str
     multi: str | None

@@ -38,6 +38,9 @@ def readable(markup: str) -> list[list[str]]:
         tag = match[0].lower()
         if tag in ("[[", "]]"):
             return tag[0]
+        if re.fullmatch(r"\[hc[0-9a-f]{1,4}\]", tag):
+            character = chr(int(tag[3:-1], 16))
+            return character if character.isprintable() else " "
         return {"[nl": "\n", "[np": "\f", "[jl": " "}.get(tag[:3], "")
 
     pages = re.sub(r"\[\[|\]\]|\[[^\]]*\]", plain, markup).split("\f")

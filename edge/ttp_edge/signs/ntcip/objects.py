@@ -19,6 +19,7 @@ TIME_REMAINING = (*DMS, 6, 4, 0)
 TABLE_SOURCE = (*DMS, 6, 5, 0)
 REQUESTER = (*DMS, 6, 6, 0)
 SOURCE_MODE = (*DMS, 6, 7, 0)
+POWER_RECOVERY_MESSAGE = (*DMS, 6, 8, 0)
 END_DURATION_MESSAGE = (*DMS, 6, 15, 0)
 ACTIVATE_ERROR = (*DMS, 6, 17, 0)
 MULTI_ERROR = (*DMS, 6, 18, 0)
@@ -27,18 +28,35 @@ MULTI_OTHER_ERROR = (*DMS, 6, 20, 0)
 FAILED_ACTIVATION = (*DMS, 6, 24, 0)
 SHORT_ERROR_STATUS = (*DMS, 9, 7, 1, 0)
 CHARACTER_HEIGHT, CHARACTER_WIDTH, SIGN_HEIGHT, SIGN_WIDTH = ((*DMS, 2, number, 0) for number in (1, 2, 3, 4))
+FAILED_PIXELS = (*DMS, 9, 7, 2, 0)
+FAILED_X, FAILED_Y = ((*DMS, 9, 7, 3, 1, column) for column in (3, 4))
+FAILED_IN_TEST = (*DMS, 9, 7, 19, 0)
+FONT_COUNT = (*DMS, 3, 1, 0)
+FONT_TABLE = (*DMS, 3, 2, 1)
+GLYPH_WIDTH = (*DMS, 3, 4, 1, 2)
+DEFAULT_FONT = (*DMS, 4, 5, 0)
 MAX_PAGES = (*DMS, 4, 15, 0)
 MAX_MULTI_LENGTH = (*DMS, 4, 16, 0)
 
 FOREVER = 65535
+PIXEL_BIT, MESSAGE_BIT, CRITICAL_TEMPERATURE_BIT = 5, 7, 11
 ERROR_BITS = {
+    0: "other",
     1: "communications",
     2: "power",
-    5: "pixels",
-    7: "message",
+    3: "attached device",
+    4: "lamp",
+    PIXEL_BIT: "pixels",
+    6: "photocell",
+    MESSAGE_BIT: "message",
     8: "controller",
-    11: "critical temperature",
+    9: "temperature warning",
+    10: "climate control",
+    CRITICAL_TEMPERATURE_BIT: "critical temperature",
+    12: "drum rotor",
     13: "door open",
+    14: "humidity",
+    15: "bit 15",
 }
 
 
@@ -56,6 +74,20 @@ class Column(IntEnum):
     PIXEL_SERVICE = 7
     PRIORITY = 8
     STATUS = 9
+
+
+class FontColumn(IntEnum):
+    NUMBER = 2
+    HEIGHT = 4
+    SPACING = 5
+    LINE_SPACING = 6
+
+
+class Detection(IntEnum):
+    """How a failed pixel was found."""
+
+    TEST = 2
+    DISPLAY = 3
 
 
 class Memory(Words):
@@ -124,9 +156,16 @@ class MultiError(Words):
     GRAPHIC_NOT_DEFINED = 15
 
 
-class SourceMode(IntEnum):
+class SourceMode(Words):
+    OTHER = 1
+    LOCAL = 2
+    EXTERNAL = 3
     CENTRAL = 8
+    SCHEDULER = 9
+    POWER_RECOVERY = 10
     RESET = 11
+    COMMUNICATION_LOSS = 12
+    POWER_LOSS = 13
     END_DURATION = 14
 
 
@@ -154,6 +193,10 @@ class MessageId(NamedTuple):
     @property
     def is_blank(self) -> bool:
         return self.memory in (Memory.BLANK, 0)  # Some signs report memory type 0 when blank.
+
+    @property
+    def is_stored(self) -> bool:
+        return self.memory in (Memory.PERMANENT, Memory.CHANGEABLE, Memory.VOLATILE)
 
     def oid(self, column: Column) -> Oid:
         return (*MESSAGE_TABLE, int(column), int(self.memory), self.row)

@@ -126,6 +126,17 @@ def test_it_shows_and_blanks_in_spite_of(talk_to, quirk):
     assert controller.face == []
 
 
+@pytest.mark.parametrize("failure", [SetError(SnmpError.NO_SUCH_NAME), SetError(SnmpError.BAD_VALUE), SilenceError()])
+def test_a_beacon_left_on_in_a_row_is_turned_off_on_a_sign_without_pixel_service(talk_to, failure):
+    def quirk(_controller, oid, _value):
+        if oid[-3] == Column.PIXEL_SERVICE:
+            raise failure
+
+    (controller := Quirky(quirk)).values[objects.MessageId(Memory.VOLATILE, 2).oid(Column.BEACON)] = 1
+    show(talk_to(controller), b"A")
+    assert (controller.face, controller.values[objects.CURRENT.oid(Column.BEACON)]) == ([["A"]], 0)
+
+
 def stores_other_text(controller, oid, value):
     if value == b"A":
         Controller.set(controller, oid, b"B", 0)

@@ -1,8 +1,9 @@
-"""Reading MULTI as a character-matrix sign does."""
+"""Reading MULTI as a sign does."""
 
 import re
 
 from ttp_edge.signs.ntcip.objects import MultiError
+from ttp_edge.signs.ntcip.simulator.matrix import Matrix
 from ttp_edge.site.sign_text import COLUMNS
 
 _TOKEN = re.compile(r"\[\[|\]\]|\[[^\[\]]*\]|.", re.DOTALL)
@@ -31,9 +32,12 @@ class MarkupError(Exception):
         self.position = position
 
 
-def pages(multi: str, rows: int, columns: int, most_pages: int) -> list[list[str]]:
-    """Lines by page, with `COLUMNS` before text that is set to the right."""
+def pages(multi: str, rows: int, columns: int, most_pages: int, matrix: Matrix | None = None) -> list[list[str]]:
+    """Lines by page, with `COLUMNS` before text that is set to the right. A `matrix` replaces `rows` and `columns`."""
+    matrix = matrix or Matrix.of_cells(rows, columns)
     result, justified = [[""]], ""
+    font = default = matrix.fonts[min(matrix.fonts)]
+    right, top, height = 0, 0, 0  # Of the line being set, in pixels.
     for match in _TOKEN.finditer(multi):
         token, position, page = match[0], match.start(), result[-1]
         text = token[0] if token in ("[[", "]]") else token
@@ -50,18 +54,27 @@ def pages(multi: str, rows: int, columns: int, most_pages: int) -> list[list[str
                 text = chr(int(value, 16))
             elif name == "nl":
                 page.append("")
+                right, top, height = 0, top + (height or font.height) + matrix.line_spacing, 0
             elif name == "np":
                 result.append([""])
+                right, top, height = 0, 0, 0
+            elif name == "fo":
+                number = int(value.partition(",")[0] or 0)
+                if value and number not in matrix.fonts:
+                    raise MarkupError(MultiError.FONT_NOT_DEFINED, position)
+                font = matrix.fonts.get(number, default)
             elif name == "jl":
                 if page[-1] and (value or "3") < justified:
                     raise MarkupError(MultiError.TAG_CONFLICT, position)
                 page[-1] += COLUMNS if value == "4" and page[-1] and COLUMNS not in page[-1] else ""
                 justified = value or "3"
-        if text and not " " <= text <= "~":
-            raise MarkupError(MultiError.CHARACTER_NOT_DEFINED, position)
+        if text:
+            if not (width := matrix.character_width(font, text)):
+                raise MarkupError(MultiError.CHARACTER_NOT_DEFINED, position)
+            right, height = right + width + (matrix.spacing if right else 0), max(height, font.height)
         result[-1][-1] += text
         if len(result) > most_pages:
             raise MarkupError(MultiError.TOO_MANY_PAGES, position)
-        if len(result[-1]) > rows or len(result[-1][-1].replace(COLUMNS, "")) > columns:
+        if top + (height or font.height) > matrix.height or right > matrix.width:
             raise MarkupError(MultiError.TEXT_TOO_BIG, position)
     return result if multi else []
