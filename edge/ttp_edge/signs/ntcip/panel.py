@@ -107,7 +107,8 @@ def widest(layout: Layout, panel: Panel) -> Iterator[str]:
         for destination in layout.destinations:
             numbers = range(destination.floor_min, destination.limit_min + 1)
             second, first = sorted(numbers, key=lambda number: panel.text_width(str(number)))[-2:]
-            shown[destination.route] = Minutes(*sorted((second if layout.sign.show_range else first, first)))
+            low, high = sorted((second if layout.sign.show_range else first, first))
+            shown[destination.route] = Minutes(low, high)
         yield multi(layout.phases(shown))
 
 
