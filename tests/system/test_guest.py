@@ -101,6 +101,7 @@ def test_a_font_is_chosen_with_its_letters_and_failed_pixels_blank_the_sign(brok
     send_interval(heard, 0, speed=60)
     sign.shows("LA CAÑADA 12 MIN")
     assert sign.get("5.8.1.3.5.1") == "[fo4]LA CA[hcD1]ADA[nl]12 MIN"
+    assert state_is(heard, "showing")["multi"] == heard.on("signs/gantry")[-1]["multi"]
     state_is(heard, "error", "worn", "3 failed pixels")
     assert worn.face() == ""
 

@@ -98,9 +98,9 @@ class Guest:
         if obstacle and obstacle.state == "local":
             return SignState("local", sight.multi, str(obstacle), faults)
         yielded = self._yielding.reason()
-        # Failed pixels are a danger to a number. An override's words are the centre's to judge.
+        # Failed pixels and the widest times concern our numbers. An override's words are the centre's to judge.
         unsafe = dialog.expiry_problem() or ("" if override_priority else self._inspection.unsafe_pixels(faults))
-        misfit = self._inspection.misfit(sight)
+        misfit = "" if override_priority else self._inspection.misfit(sight)
         reason = wanted.reason if live or not wanted.multi else "the message expired"
         try:
             if live and not (obstacle or yielded or unsafe):
@@ -116,6 +116,8 @@ class Guest:
         except YieldedError as refusal:
             self._refused = sight, refusal
             raise ChangedError from None
+        if sight.ours:  # Reported as it was published, without the font.
+            sight = sight._replace(text=sight.text.removeprefix(b"[fo%d]" % (self._sign.font or 0)))
         return _state(sight, faults, obstacle, unsafe or misfit, yielded, reason)
 
     def _is_live(self, wanted: Wanted) -> bool:
