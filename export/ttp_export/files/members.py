@@ -66,7 +66,7 @@ class _Limited(io.RawIOBase):
         count: int = self._stream.readinto(buffer)
         self._count += count
         if self._count > self._member.allowance:
-            raise unpacks_too_far(self._member.name, self._member.allowance)
+            raise too_large(self._member)
         return count
 
 
@@ -89,6 +89,10 @@ def _is_data(name: str) -> bool:
     return not re.search(r"(^|/)(\.|~\$|__macosx|readme)", name.lower()) and not name.lower().endswith(("/", *NOT_DATA))
 
 
+def too_large(member: Member) -> InputError:
+    return unpacks_too_far(member.name, member.allowance)
+
+
 def _unpacked(member: Member, depth: int) -> Iterator[Member]:
     packed = member.head.startswith((b"\x1f\x8b", b"PK"))
     if packed and depth == DEEPEST_ARCHIVE:
@@ -104,7 +108,7 @@ def _unpacked(member: Member, depth: int) -> Iterator[Member]:
     elif member.head.startswith(b"PK\x03\x04"):
         with seekable(member) as stream, zipfile.ZipFile(stream) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > member.allowance:
-                raise unpacks_too_far(member.name, member.allowance)
+                raise too_large(member)
             if "xl/workbook.xml" in archive.namelist():
                 yield member
                 return
