@@ -128,7 +128,7 @@ def _model(site: Site, patient: Patient) -> Finding:
 
 def _clock(status: Status | None) -> Finding:
     remedy = "give it an NTP server, or set it with timedatectl"
-    behind = [notice for notice in (status or {}).get("notices", ()) if notice.startswith("the clock")]
+    behind = [notice for notice in status.get("notices", ()) if notice.startswith("the clock")] if status else []
     if behind:
         return Finding("warning", "clock", f"{behind[0].rpartition(';')[0]}; {remedy}")
     if time.time() < EARLIEST_BELIEVABLE:
