@@ -21,6 +21,7 @@ LIFE_INTERVALS = 2
 FAR = 1.25
 QUEUE_LASTS_MIN = 15
 """How far ahead the time behind lost lanes is held up. Most are cleared within the longer horizons."""
+CLEARING_S = 600
 QUEUE_SPREAD = 1.3
 EMPTY_ROAD = "the road is empty, which no model has learned from"
 
@@ -111,7 +112,9 @@ class Predictor:
         road = self.road.judge(end)
         snapshot = self._snapshots.read(ring, slot)
         if road.is_closed or snapshot.coverage < site.min_coverage:
-            return self._no_time(end, snapshot.coverage, road, "too little of the route is covered")
+            return self._no_time(end, snapshot.coverage, road, self._why_uncovered())
+        if self.scorecard.closures and self._is_clearing(end):
+            return self._no_time(end, snapshot.coverage, road, "the road has reopened, and its queue is clearing")
         if (gap := snapshot.gap) and not any(detector.id in gap for detector in self.road.late):
             return self._no_time(end, snapshot.coverage, road, f"no detector works from {gap[0]} to {gap[-1]}")
         if self._calendar[0] != end:
@@ -179,8 +182,19 @@ class Predictor:
             horizons.append(Horizon(minutes, _tenths(seconds), _tenths(low_s), _tenths(high_s), basis))
         return horizons, "traffic is far slower than any that the model learned from" if unlearned else remark
 
+    def _why_uncovered(self) -> str:
+        frozen = [any(record.fault == "frozen" for record in d.records.values()) for d in self._detectors]
+        return "the feed is frozen" if 2 * sum(frozen) > len(frozen) else "too little of the route is covered"
+
+    def _is_clearing(self, end: int) -> bool:
+        """The first to leave a link bring the closure's time with them, which no later driver will need."""
+        since_s = end - self.scorecard.closures[-1].until
+        return since_s <= max(CLEARING_S, self._site.interval_s) and bool(
+            (self._snapshots.crawling() & self.legs.is_link).any()
+        )
+
     def _is_astray(self, snapshot_s: float, high_s: float) -> bool:
-        return snapshot_s > FAR * high_s or self._snapshots.is_crawling()
+        return snapshot_s > FAR * high_s or bool(self._snapshots.crawling().any())
 
     def _snapshot_estimate(self, index: int, snapshot_s: float) -> Estimate:
         # Only a starting point: scoring moves the width until it holds 80%.

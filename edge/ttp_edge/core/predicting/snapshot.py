@@ -5,6 +5,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ttp_edge.core.legs import CARRY_INTERVALS, carried, coverages, snapshots_s
 from ttp_edge.core.sensing.window import Ring, View, Window
@@ -50,9 +51,9 @@ class Snapshots:
             float(legs.limit_times_s.sum()) if math.isnan(total_s) else total_s, coverage, empty, self._gap()
         )
 
-    def is_crawling(self) -> bool:
-        """Whether some leg of the snapshot last read is at walking pace."""
-        return bool((self._legs.times_s(self._measured.values[-1]) > self._crawl_s).any())
+    def crawling(self) -> NDArray[np.bool_]:
+        """Which legs of the snapshot last read are at walking pace."""
+        return np.greater(self._legs.times_s(self._measured.values[-1]), self._crawl_s)
 
     def _gap(self) -> tuple[str, ...]:
         """A whole queue can hide in it. Between two queues, their pace is a fair guess."""

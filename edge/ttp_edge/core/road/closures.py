@@ -49,7 +49,7 @@ class Closure(NamedTuple):
     for_s: int
 
 
-def stops_after(before: list[Stop | None], flows: Flows, step_s: int) -> list[Stop | None]:
+def stops_after(before: list[Stop | None], flows: Flows, road: Geometry, step_s: int) -> list[Stop | None]:
     """Each source's spell, `step_s` later."""
     stops, weight, feeding = list(before), step_s / SPAN_S, 0.0
     for place, count in flows.counts.items():
@@ -57,13 +57,11 @@ def stops_after(before: list[Stop | None], flows: Flows, step_s: int) -> list[St
         if old is None and count.vehicles > 0.5 * (feeding if usual is None else usual):
             feeding = count.vehicles
             continue
-        demand = flows.demand(place)
-        if demand is not None and old is None:  # A gap in the traffic has yet to pass, and shows just upstream.
-            demand = min(demand, flows.demand(place, 1) or 0.0)
+        demand = _demand(flows, place, road, old is None)
         # With no past of its own, a source may yet be beyond a large exit.
-        expected = feeding / 2 if usual is None else usual * (1.0 if demand is None else demand)
+        expected = feeding / 2 if usual is None else usual * demand
         crawling = count.occupied and count.vehicles > CRAWLING_VEHICLES
-        if crawling or count.vehicles > max(TRICKLE * expected, 0.0 if demand is None and old is None else 1.0):
+        if crawling or count.vehicles > max(TRICKLE * expected, float(demand > 0)):
             stops[place], feeding = None, count.vehicles
             continue
         old = old or Stop()
@@ -74,6 +72,19 @@ def stops_after(before: list[Stop | None], flows: Flows, step_s: int) -> list[St
         if count.vehicles and not evidence > 0:
             stops[place] = None
     return stops
+
+
+def _demand(flows: Flows, place: int, road: Geometry, is_new: bool) -> float:
+    """The level of traffic that a source should be counting."""
+    count, demand = flows.counts[place], flows.demand(place)
+    if demand is not None:
+        # A gap in the traffic that is only now passing shows just upstream.
+        return min(demand, flows.demand(place, 1) or 0.0) if is_new else demand
+    if count.occupied or any(flows.counts[other].queued for other in flows.behind(place)):
+        return 1.0
+    # Nothing shows that traffic comes at all. But a link hides its own queue, and a busy road does not just end.
+    hidden = road.is_link[place] or not count.exact or (flows.usual[place] or 0.0) >= BUSY_VEHICLES
+    return float(hidden and not count.vehicles)
 
 
 def is_empty(flows: Flows, stops: list[Stop | None], road: Geometry) -> bool:
@@ -118,6 +129,8 @@ class _Run:
         self._ahead = [place for place in known if place > places[-1]]
         self._standing = [place for place in places if counts[place].occupied]
         self._queued = bool(self._behind) and counts[self._behind[0]].queued
+        # Sources that stop one after another against the traffic are a queue, whether or not it covers their loops.
+        self._growing = bool(self._behind) and self._stops[0].for_s + 2 * SPAN_S <= self.for_s
         self.place = self._standing[-1] + 1 if self._standing else places[0]
         demand, beyond = flows.demand(places[0]), flows.level(self._ahead)
         if beyond is None and self._ahead and self._behind:  # No source has a past yet.
@@ -144,9 +157,12 @@ class _Run:
 
     def kind(self, was: Kind | None) -> Kind | None:
         if len(self._standing) > 1 or (self._standing and self._standing[0] < self.places[-1]):
-            return "closed"  # Stations that stand together, or a queue with an empty road ahead.
+            # Stations stand together, or a queue has an empty road ahead. Traffic on both sides says otherwise.
+            return "unknown" if self._passing >= PASSING_WITH_QUEUE and not self._queued else "closed"
         if self._evidence < (MISSED if len(self.places) > 1 else MISSED_ALONE):
             return None
+        if not (self._behind or self._standing or was or self._stops[0].is_telling):
+            return None  # Nothing enters the route, so nothing is held up.
         if len(self.places) == 1 and self._flows.counts[self.places[0]].silent and self.is_new and not self._queued:
             return None  # As likely a lost message.
         if not self._behind and not self._ahead and not self._standing:
@@ -156,7 +172,7 @@ class _Run:
         by_chance = self._shortfall < (DEVIATIONS if self._behind else DEVIATIONS_UNFED)
         if by_chance and len(self.places) == 1 and not was and not self._queued:
             return None
-        return "closed" if self._queued or (self._standing and self._ahead) else "unknown"
+        return "closed" if self._queued or self._growing or (self._standing and self._ahead) else "unknown"
 
     def overflows(self, road: Geometry, busiest: list[float]) -> bool:
         """Whether a lone source has missed more vehicles than could stand unseen before it."""

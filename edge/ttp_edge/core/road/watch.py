@@ -89,7 +89,7 @@ class RoadWatch:
         memory, road = self.memory, self._road
         flows, was = Flows(counts, memory.usual), memory.condition.blockage
         step_s = self._interval_s if whole else end % self._interval_s
-        stops = stops_after(memory.stops, flows, step_s)
+        stops = stops_after(memory.stops, flows, road, step_s)
         dead: list[int] = []
         closure, queue = None, memory.queue
         kind = was.kind if was and memory.condition.is_closed else None
@@ -139,8 +139,8 @@ class RoadWatch:
     def _closed(self, closure: Closure, flows: Flows, end: int) -> Blockage:
         was = self.memory.condition.blockage
         since = was.since if was else (end - closure.for_s)
-        if was and was.kind == "closed" and was.before in [self._road.ids[place] for place in closure.stopped]:
-            return was  # The queue grows backwards, and may miss the loops; the place stays.
+        if was and was.kind == "closed":
+            return was  # The queue grows backwards, and then clears from its head; the place stays.
         return Blockage(closure.kind, *self._around(closure.place, flows), since)
 
     def _partial(self, queue: Queue, flows: Flows, end: int) -> Condition:

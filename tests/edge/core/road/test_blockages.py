@@ -137,6 +137,20 @@ def test_a_night_with_no_traffic_and_the_morning_after_stay_open(tmp_path):
     assert by[30].horizons[0].seconds == FREE_S
 
 
+@pytest.mark.parametrize("demand", [6, 40, 400])
+def test_demand_that_falls_away_to_a_trickle_is_no_closure(tmp_path, demand):
+    readings = traffic(30, demand=demand, blocked=())
+    for number in range(6, 30):
+        readings = changed(readings, NAMES, [number], 95.0 + number % 4, 1, 0.1)
+        readings = changed(readings, NAMES[number % 3 + (demand > 100) :][:3], [number], 0, 0, 0)
+    assert {p.basis for p in said(tmp_path, readings)[1].values()} == {"snapshot"}
+
+
+def test_two_locked_stations_with_traffic_on_both_sides_are_never_called_closed(tmp_path):
+    _, by = said(tmp_path, changed(traffic(20, blocked=()), NAMES[3:5], range(6, 20), 0, 0, 100))
+    assert {by[n].blockage.kind for n in range(6, 20)} == {"unknown"}
+
+
 def test_heavy_traffic_that_vanishes_everywhere_at_once_is_not_taken_for_night(tmp_path):
     _, by = said(tmp_path, changed(traffic(12, demand=400, blocked=()), NAMES, range(6, 12), 0, 0, 0))
     assert {by[n].basis for n in range(6, 12)} == {"none"}
