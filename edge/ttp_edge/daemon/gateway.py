@@ -5,6 +5,7 @@ import os
 import time
 from collections import deque
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import TYPE_CHECKING
 
 from paho.mqtt.client import MQTTMessage
@@ -116,6 +117,7 @@ class Gateway:
             self._page = serve(self._page_address, self, self._loop.post)
 
     def stop(self, reason: str, successor: "Gateway | None" = None) -> None:
+        self.intake.stop()
         self.signs.stop(reason, successor.signs if successor else None)
         self._loop.run_posted()  # The signs' last states.
         if successor is None:
@@ -134,8 +136,8 @@ class Gateway:
             log.warning("the clock stepped by %+.0f s", step_s)
             if step_s < 0:  # Messages would otherwise last that much longer.
                 self.signs.blank("the clock stepped back")
-        self.intake.tick(monotonic)
-        wait_s = min(self.clock.drive(self.engine, monotonic), self.link.tick(monotonic) - monotonic)
+        wait_s = self.intake.tick(monotonic, self.link.heard)
+        wait_s = min(wait_s, self.clock.drive(self.engine, monotonic), self.link.tick(monotonic) - monotonic)
         self._news = self.signs.tick(self.engine.now) or self._news
         if self.recorder:
             wait_s = min(wait_s, self.recorder.tick(monotonic) - monotonic)
@@ -244,10 +246,8 @@ class Gateway:
         elif topic.startswith(self._topics.order):
             self.updating.receive(topic, payload, message.retain)
         else:
-            try:
-                self.signs.override(topic.rpartition("/")[2], payload, message.retain)
-            except RefusedError as refusal:
-                self.intake.refuse(topic, refusal)
+            obey = partial(self.signs.override, topic.rpartition("/")[2], payload, message.retain)
+            self.intake.command(topic, len(payload), obey, message.timestamp)
 
     def _publish(self, prediction: Prediction) -> None:
         self.link.publish(self._topics.prediction(prediction.route), encode(prediction_fields(prediction, self._zone)))

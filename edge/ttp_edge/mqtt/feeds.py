@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from functools import lru_cache
+from itertools import islice
 from typing import Any
 
 from ttp_edge.errors import RefusedError
@@ -15,6 +16,7 @@ from ttp_edge.site.stamps import end_stamped, start_of
 
 PARTNER_WAIT_S = 2.0
 MOST_LANES_HELD = 10_000
+MOST_SUMMED = 10_000
 
 Scope = tuple[Any, ...]
 """An item of the payload, then each object that it lies in, then the topic's ids."""
@@ -46,7 +48,7 @@ def _walk(scope: Scope, steps: list[str]) -> Iterator[Scope]:
         yield from _walk((here[step], *scope), steps[1:])
 
 
-def _values(scope: Scope, path: str) -> list[Any]:
+def _values(scope: Scope, path: str, most: int) -> list[Any]:
     """A path starts at the innermost object that has its first key."""
     steps = _steps(path)
     starts = (
@@ -55,12 +57,12 @@ def _values(scope: Scope, path: str) -> list[Any]:
         if not steps or steps[0][0] == "[" or (isinstance(here, dict) and steps[0] in here)
     )
     depth = next(starts, None)
-    return [] if depth is None else [found[0] for found in _walk(scope[depth:], steps)]
+    return [] if depth is None else [found[0] for found in islice(_walk(scope[depth:], steps), most)]
 
 
 def _filled(template: str, scope: Scope) -> str:
     def text(match: re.Match[str]) -> str:
-        if not (values := _values(scope, match[1])):
+        if not (values := _values(scope, match[1], 1)):
             raise RefusedError("fields", f"it has no {match[1]}")
         return str(values[0])
 
@@ -185,7 +187,9 @@ class FeedReader:
 
     def _number(self, scope: Scope, path: str) -> float | None:
         """Several values, such as a count for each class of vehicle, are summed."""
-        total, values = 0.0, _values(scope, path)
+        total, values = 0.0, _values(scope, path, MOST_SUMMED + 1)
+        if len(values) > MOST_SUMMED:
+            raise RefusedError("size", f"{path} has over {MOST_SUMMED} values")
         for value in values:
             if value is None or value == "" or value in self.feed.missing:
                 return None

@@ -21,7 +21,7 @@ from ttp_edge.mqtt.broker import CONNECT_TIMEOUT_S, KEEPALIVE_S, Broker
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 5.0
 STUCK_DIAL_S = 300.0
 HOLD_S = 30.0
-READ_BURST = 200
+READ_BURST, READ_BURST_S = 200, 0.05
 
 
 class Loop(Protocol):
@@ -61,7 +61,13 @@ class Link:
         self._dialled = 0.0
         self._retry_s = FIRST_RETRY_S
         self._retry_at = 0.0
-        self._closed = False
+        self.closed = False
+        self.heard = self._pinged = 0.0
+        """When bytes last came, on the monotonic clock."""
+        self._turns: dict[str, int] = {}
+        self._stages: list[list[tuple[str, int]]] = []
+        self._awaited: int | None = None
+        self._followed: set[str] = set()
 
     @property
     def alive(self) -> bool:
@@ -78,13 +84,33 @@ class Link:
         if client.want_write() or client.socket() is None:
             self._check_socket()
 
+    def subscribe_in_turn(self, first: str, last: str) -> None:
+        """At each connection, what is retained on `first` is handled before `last` is asked for."""
+        self._turns = {first: -1, last: 1}
+
+    def clear(self, topic: str) -> None:
+        """Remove a retained message, now or not at all: later, it might be another."""
+        if self._client:
+            self._client.publish(topic, b"", retain=True)
+            self._check_socket()
+
+    def follow(self, topics: Sequence[str]) -> None:
+        """Subscribe for as long as this connection lasts."""
+        if self._client:
+            self._followed.update(topics)
+            self._client.subscribe([(topic, 0) for topic in topics])
+            self._check_socket()
+
+    def unfollow(self) -> None:
+        if self._client and self._followed:
+            self._client.unsubscribe(list(self._followed))
+            self._followed.clear()
+            self._check_socket()
+
     def tick(self, now: float) -> float:
         """Keep the connection up. Returns when to call again, on the monotonic clock."""
         if self._client:
-            self._client.loop_misc()
-            self._check_socket()
-            if self._client and not self.ready and now - self._dialled > 4 * CONNECT_TIMEOUT_S:
-                self._drop(f"broker {self._broker}: it does not answer as MQTT; check the port and tls")
+            self._keep_alive(self._client, now)
         elif self._dialler is None:
             if now < self._retry_at:
                 return self._retry_at
@@ -95,7 +121,7 @@ class Link:
 
     def close(self) -> None:
         """Leave cleanly, so that the last will stays unsaid. Nothing here can block."""
-        self._closed = True
+        self.closed = True
         if client := self._client:
             self._loop.forget(self._socket)
             # Closing with input unread resets the connection, and the broker may then lose our last words.
@@ -104,6 +130,19 @@ class Link:
             if spare:
                 threading.Timer(0.1, spare.close).start()
         self._client, self.ready = None, False
+
+    def _keep_alive(self, client: Client, now: float) -> None:
+        """Any byte shows that the broker is there. paho's own rule wants the answer to its ping, which may be minutes
+        behind a large message or a flood, and it has no public way to ping without that rule."""
+        if not self.ready and now - max(self._dialled, self.heard) > 4 * CONNECT_TIMEOUT_S:
+            self._drop(f"broker {self._broker}: it does not answer as MQTT; check the port and tls")
+        elif self.heard < self._pinged <= now - KEEPALIVE_S:
+            self._drop(f"broker {self._broker}: the connection was lost")
+        else:
+            if now - self._pinged >= KEEPALIVE_S:
+                self._pinged = now
+                client._send_pingreq()
+            self._check_socket()
 
     def _dial(self) -> None:
         client = self._broker.client()
@@ -117,7 +156,7 @@ class Link:
 
     def _adopt(self, client: Client) -> None:
         self._dialler = None
-        if self._closed:
+        if self.closed:
             client.disconnect()
             return
         if client.socket() is None:
@@ -126,8 +165,11 @@ class Link:
         inbox = self._inbox
         client.on_message = lambda _client, _userdata, message: inbox.append(message)
         client.on_connect = lambda _c, _u, _flags, reason, _p: inbox.append(partial(self._connected, reason))
-        client.on_subscribe = lambda _c, _u, _mid, reasons, _p: inbox.append(partial(self._subscribed, reasons))
+        client.on_subscribe = lambda _c, _u, mid, reasons, _p: inbox.append(partial(self._subscribed, mid, reasons))
         self._client, self._socket, self._blocked = client, client.socket(), False
+        self._pinged = time.monotonic()
+        self._followed.clear()
+        inbox.clear()
         self._loop.watch(self._socket, self._service)
         self._check_socket()
 
@@ -135,6 +177,7 @@ class Link:
         client, inbox = self._client, self._inbox
         if client is None:
             return
+        began = time.monotonic()
         try:
             if self._blocked:
                 client.loop_write()
@@ -147,7 +190,10 @@ class Link:
                     self._on_message(event)
                 else:
                     event()
+                if client is not self._client or time.monotonic() - began > READ_BURST_S:
+                    break
         finally:
+            self.heard = time.monotonic()
             self._check_socket()
         # TLS may hold decrypted bytes that the kernel no longer reports.
         if self._broker.tls and self._socket and self._socket.pending():
@@ -156,13 +202,24 @@ class Link:
     def _connected(self, reason: ReasonCode) -> None:
         if reason.is_failure:
             self._drop(self._broker.explain(reason))
-        elif self._client:
-            self._client.subscribe(self._subscriptions)
+            return
+        stages = [[each for each in self._subscriptions if self._turns.get(each[0], 0) == turn] for turn in (-1, 0, 1)]
+        self._stages = [stage for stage in stages if stage]
+        self._subscribe_next()
 
-    def _subscribed(self, reasons: list[ReasonCode]) -> None:
-        for (topic, _), reason in zip(self._subscriptions, reasons, strict=False):
+    def _subscribe_next(self) -> None:
+        if self._client:
+            self._awaited = self._client.subscribe(self._stages[0])[1]
+
+    def _subscribed(self, mid: int, reasons: list[ReasonCode]) -> None:
+        if mid != self._awaited or not self._stages:
+            return
+        for (topic, _), reason in zip(self._stages.pop(0), reasons, strict=False):
             if reason.is_failure:
                 log.warning("broker %s: we may not subscribe to %s; check its ACL", self._broker, topic)
+        if self._stages:
+            self._subscribe_next()
+            return
         self.ready, self.problem, self._retry_s = True, "", FIRST_RETRY_S
         log.info("connected to broker %s", self._broker)
         self._release()

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from ttp_edge.errors import RefusedError
 from ttp_edge.mqtt.feeds import FeedReader, SourcesRefusedError
-from ttp_edge.mqtt.payloads import ReadingDecoder
+from ttp_edge.mqtt.payloads import ReadingDecoder, bounded
 from ttp_edge.mqtt.topics import Topics
 from ttp_edge.readings import Reading
 from ttp_edge.site.schema import Site
@@ -21,15 +21,21 @@ class MessageReader:
     def read(
         self, topic: str, payload: bytes, retained: bool, now: float, monotonic: float
     ) -> Iterable[Reading | RefusedError]:
+        return list(self.results(topic, payload, retained, now, monotonic))
+
+    def results(
+        self, topic: str, payload: bytes, retained: bool, now: float, monotonic: float
+    ) -> Iterable[Reading | RefusedError]:
+        """As `read`, but a list's items are read only as they are asked for."""
         if retained:
             detail = "a retained reading would come again on every reconnect; send it unretained"
             return [self.blamed(RefusedError("retained", detail), topic)]
         if self._feeds and (mapped := self._mapped(topic)):
-            return [result for feed, ids in mapped for result in feed.read(ids, payload, now, monotonic)]
+            return (result for feed, ids in mapped for result in bounded(feed.read(ids, payload, now, monotonic)))
         if (source := self._sources.get(topic)) is None:
             return [RefusedError("source", "not a source of this site")]
         try:
-            return self._decoder.decode(source, payload, now)
+            return self._decoder.results(source, payload, now)
         except RefusedError as refusal:
             return [refusal]
 

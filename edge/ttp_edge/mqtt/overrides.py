@@ -40,12 +40,12 @@ def signed(override: Override, site: str, sign: str, signature_of: Callable[[byt
 
 def opened(payload: bytes, site: str, sign: str, public_key: str | None) -> Override:
     """With a key, nothing is parsed until the signature holds. Without one, a signature is neither needed nor read."""
+    if len(payload) > LARGEST_SIGNED:
+        raise RefusedError("size", f"{len(payload)} bytes is over the limit of {LARGEST_SIGNED} for an override")
     if not payload.startswith(MARK):
         if public_key:
             raise RefusedError("override", f"sign {sign}: an override must be signed; use ttp-edge override --key")
         return decode_override(payload)
-    if len(payload) > LARGEST_SIGNED:
-        raise RefusedError("size", f"{len(payload)} bytes is over the limit of {LARGEST_SIGNED} for a signed override")
     signature, body = payload[len(MARK) :][:SIGNATURE_BYTES], payload[len(MARK) + SIGNATURE_BYTES :]
     if public_key and not _holds(signature, MARK + body, public_key):
         raise RefusedError("override", "the signature does not hold: it is altered, or signed with another key")

@@ -1,7 +1,7 @@
 """The JSON on the wire, both ways. docs/mqtt.md is its reference."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import Any, TypedDict
 from zoneinfo import ZoneInfo
@@ -18,9 +18,12 @@ from ttp_edge.site.stamps import end_stamped, start_of
 
 LARGEST_PAYLOAD = 2**20
 DEEPEST_NESTING = 32
+MOST_ITEMS = 100_000
+MOST_MALFORMED = 1000
 
 _STRINGS = re.compile(rb'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_SQUARE = bytes.maketrans(b"{}", b"[]")
 encode = msgspec.json.Encoder().encode
 stamp = lru_cache(maxsize=32)(iso)
 
@@ -37,19 +40,36 @@ class _Sent(msgspec.Struct, gc=False):
 _decode_plain = msgspec.json.Decoder(_Sent).decode
 
 
+def _is_too_deep(payload: bytes) -> bool:
+    """Each pass takes off the innermost level, so Python never loops over the brackets themselves."""
+    brackets = _STRINGS.sub(b"", payload).translate(_SQUARE, _NOT_BRACKETS)
+    for _ in range(DEEPEST_NESTING):
+        if b"[]" not in brackets:
+            break
+        brackets = brackets.replace(b"[]", b"")
+    return b"[]" in brackets or brackets.count(b"[") > DEEPEST_NESTING
+
+
 def decode_json(payload: bytes) -> Any:
     if len(payload) > LARGEST_PAYLOAD:
         raise RefusedError("size", f"{len(payload)} bytes is over the limit of {LARGEST_PAYLOAD}")
-    if payload.count(b"[") + payload.count(b"{") > DEEPEST_NESTING:
-        depth = 0
-        for bracket in _STRINGS.sub(b"", payload).translate(None, _NOT_BRACKETS):
-            depth += 1 if bracket in b"[{" else -1
-            if depth > DEEPEST_NESTING:
-                raise RefusedError("nesting", f"nested deeper than {DEEPEST_NESTING} levels")
+    if payload.count(b"[") + payload.count(b"{") > DEEPEST_NESTING and _is_too_deep(payload):
+        raise RefusedError("nesting", f"nested deeper than {DEEPEST_NESTING} levels")
     try:
         return msgspec.json.decode(payload.removeprefix(b"\xef\xbb\xbf"))
     except (msgspec.MsgspecError, UnicodeDecodeError) as error:
         raise RefusedError("json", f"not JSON: {error}") from None
+
+
+def bounded(results: Iterable[Reading | RefusedError]) -> Iterator[Reading | RefusedError]:
+    """Gives up on a message that is mostly not readings at all, or has more items than a megabyte of them could."""
+    malformed = 0
+    for count, result in enumerate(results):
+        if count >= MOST_ITEMS or malformed >= MOST_MALFORMED + count - malformed:
+            yield RefusedError("size", f"the rest is unread after {count} items, of which {malformed} were malformed")
+            return
+        malformed += isinstance(result, RefusedError) and result.cause == "fields"
+        yield result
 
 
 def epoch_s(time: float | str, zone: ZoneInfo, now: float) -> float:
@@ -70,12 +90,16 @@ class ReadingDecoder:
 
     def decode(self, source: str, payload: bytes, now: float) -> list[Reading | RefusedError]:
         """A bad reading in a list costs only itself."""
+        return list(self.results(source, payload, now))
+
+    def results(self, source: str, payload: bytes, now: float) -> Iterable[Reading | RefusedError]:
+        """As `decode`, but a list's items are read only as they are asked for."""
         if len(payload) < 256 and source not in self._fields and payload.count(b"[") + payload.count(b"{") == 1:
             try:
                 return [self._reading(source, _decode_plain(payload), None, now)]
             except (msgspec.MsgspecError, UnicodeDecodeError):
                 pass  # The general way accepts more, and explains what it cannot.
-        return list(self._decode_any(source, decode_json(payload), now))
+        return bounded(self._decode_any(source, decode_json(payload), now))
 
     def _decode_any(self, source: str, document: Any, now: float) -> Iterator[Reading | RefusedError]:
         for item in document if isinstance(document, list) else [document]:
