@@ -94,7 +94,9 @@ class Gateway:
             deployments.load_at_start(strict=False) if deployments else Loaded(load_models(options.model, site), {})
         )
         self.engine.use(self.loaded.serving, self.loaded.shadow)
-        self.updating = Updating(self.engine, deployments, self.loaded, self.link.publish, loop.post, self._on_update)
+        self.updating = Updating(
+            self.engine, deployments, self.loaded, self.link, options.state, loop.post, self._on_update
+        )
         self.receiver = self.updating.receiver
         self._commands = self._topics.override("").removesuffix("signs/")
         self._arrived = self._status_said = 0.0

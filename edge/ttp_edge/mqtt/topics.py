@@ -10,6 +10,19 @@ class Topics:
         self.status = self._base + "status"
         self.order = self._base + "commands/update"
         self.answer = self._base + "answers/update"
+        self.offer = self.order + "/parts"
+        self.progress = self._base + "answers/parts"
+
+    def part(self, offer: str, number: int | str) -> str:
+        # Below the offer, because a broker hands over a retained topic before those under it.
+        return f"{self.offer}/{offer}/{number}"
+
+    def clearing(self, command: str) -> tuple[str, str]:
+        """Where to clear a retained command: on our broker, and by a name that a bridge maps to it at the centre.
+
+        Bridged out under its own name, a command that the cabinet still held would be sent back at each reconnect.
+        """
+        return command, self._base + "taken/" + command.removeprefix(self._base + "commands/")
 
     def readings(self, source: str) -> str:
         return f"{self._base}readings/{source}"

@@ -1,7 +1,6 @@
 """A signed order: the mark, an Ed25519 signature of the rest, a line of JSON, then the bundle if there is one."""
 
 import base64
-import hashlib
 from pathlib import Path
 from typing import Literal
 
@@ -12,10 +11,13 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey,
 
 from ttp_edge.errors import InputError
 from ttp_edge.files import read_bytes
+from ttp_edge.updates.limits import LARGEST_BUNDLE as LARGEST_BUNDLE
+from ttp_edge.updates.limits import LARGEST_ORDER
+from ttp_edge.updates.limits import order_id as order_id
 
 MARK = b"TTP-ORDER-1\n"
 SIGNATURE_BYTES = 64
-LARGEST_BUNDLE = 32 * 2**20
+UNKNOWN_KIND = "the order is of a kind that this release does not know; upgrade ttp-edge on the gateway"
 KEY_PREFIX = "ed25519:"
 
 Action = Literal["deploy", "shadow", "promote", "rollback"]
@@ -53,16 +55,11 @@ def signed(order: Order, bundle: bytes, key: Ed25519PrivateKey) -> bytes:
 
 def verified(payload: bytes, public_key: str) -> tuple[Order, bytes]:
     """Nothing is parsed until the signature holds."""
-    signature, body = payload[len(MARK) : len(MARK) + SIGNATURE_BYTES], payload[len(MARK) + SIGNATURE_BYTES :]
-    try:
-        Ed25519PublicKey.from_public_bytes(base64.b64decode(public_key.removeprefix(KEY_PREFIX))).verify(
-            signature, payload[: len(MARK)] + body
-        )
-    except InvalidSignature:
-        raise InputError(
-            "the signature does not hold: it is unsigned, altered, cut short, or signed with another key"
-        ) from None
-    header, _, bundle = body.partition(b"\n")
+    if len(payload) > LARGEST_ORDER:
+        raise InputError(f"the bundle is over {LARGEST_BUNDLE >> 20} MB; use a smaller model")
+    start = len(MARK) + SIGNATURE_BYTES
+    check_signature(payload[len(MARK) : start], payload[: len(MARK)] + memoryview(payload)[start:], public_key)
+    header, _, bundle = payload[start:].partition(b"\n")
     if len(bundle) > LARGEST_BUNDLE:
         raise InputError(f"the bundle is over {LARGEST_BUNDLE >> 20} MB; use a smaller model")
     try:
@@ -70,8 +67,14 @@ def verified(payload: bytes, public_key: str) -> tuple[Order, bytes]:
             return msgspec.json.decode(header, type=Order), bundle
     except msgspec.MsgspecError:
         pass
-    raise InputError("the order is of a kind that this release does not know; upgrade ttp-edge on the gateway")
+    raise InputError(UNKNOWN_KIND)
 
 
-def order_id(payload: bytes) -> str:
-    return hashlib.sha256(payload).hexdigest()[:16]
+def check_signature(signature: bytes, content: bytes, public_key: str) -> None:
+    key = Ed25519PublicKey.from_public_bytes(base64.b64decode(public_key.removeprefix(KEY_PREFIX)))
+    try:
+        key.verify(signature, content)
+    except InvalidSignature:
+        raise InputError(
+            "the signature does not hold: it is unsigned, altered, cut short, or signed with another key"
+        ) from None

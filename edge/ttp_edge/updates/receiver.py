@@ -14,44 +14,76 @@ from ttp_edge.model.runtime import models_of
 from ttp_edge.moved import formerly
 from ttp_edge.site.schema import Site
 from ttp_edge.updates.deployments import Deployments, Loaded, id_of
+from ttp_edge.updates.limits import LARGEST_ORDER, order_id
+
+MOST_WAITING = 4
+Finished = Callable[[Loaded, dict[str, Any]], None]
 
 
 @formerly(take="receive")
 class Receiver:
     """`finished` is called from the thread with the models to use from now on, and the answer to publish."""
 
-    def __init__(
-        self, site: Site, shelf: Deployments | None, loaded: Loaded, finished: Callable[[Loaded, dict[str, Any]], None]
-    ) -> None:
+    def __init__(self, site: Site, shelf: Deployments | None, loaded: Loaded, finished: Finished) -> None:
         self._site = site
         self._deployments = shelf
         self._loaded = loaded
         self._finished = finished
         self._complaints = Complaints()
         self._lock = threading.Lock()
-        self._waiting: deque[bytes] = deque(maxlen=4)
+        self._waiting: deque[tuple[bytes, Finished | None]] = deque()
         self._thread: threading.Thread | None = None
 
-    def receive(self, payload: bytes) -> None:
+    def receive(self, payload: bytes, finished: Finished | None = None) -> int:
+        """Returns how many older orders made way for it, unanswered: as on the broker, the latest is what counts.
+
+        One with a `finished` of its own came in signed parts, and neither makes way nor needs it.
+        """
         with self._lock:
-            self._waiting.append(payload)
+            unchecked = [] if finished else [each for each in self._waiting if each[1] is None]
+            before = len(unchecked)
+            while unchecked and (
+                len(unchecked) >= MOST_WAITING or len(payload) + sum(len(each[0]) for each in unchecked) > LARGEST_ORDER
+            ):
+                self._waiting.remove(unchecked.pop(0))
+            self._waiting.append((payload, finished))
             if self._thread is None:
                 self._thread = threading.Thread(target=self._run, name="update", daemon=True)
                 self._thread.start()
+        return before - len(unchecked)
 
     @property
     def busy(self) -> bool:
         return self._thread is not None
 
-    def _run(self) -> None:
-        from ttp_edge.updates.orders import order_id  # Its cryptography is megabytes that most days do not need.
+    def public_key(self) -> str:
+        if self._site.updates is None:
+            raise InputError("remote updates are off; name a public_key under [updates] in the site file")
+        return self._site.updates.public_key
 
+    def check_turn(self, site: str, sequence: int, name: str) -> Deployments:
+        """Raises unless a signed order is for us and is new, or is the last one again."""
+        deployments = self._deployments
+        if deployments is None or deployments.problem:
+            raise InputError(
+                deployments.problem if deployments else "the gateway has nowhere to keep a bundle; run it with --state"
+            )
+        if site != self._site.name:
+            raise InputError(f"the order is for site {site!r}, and this is {self._site.name!r}")
+        if name != deployments.record.order and sequence <= deployments.record.sequence:
+            raise InputError(
+                "the order is older than the last one obeyed, so it may be a replay; "
+                "send it again, and check your clock"
+            )
+        return deployments
+
+    def _run(self) -> None:
         while True:
             with self._lock:
                 if not self._waiting:
                     self._thread = None
                     return
-                payload = self._waiting.popleft()
+                payload, finished = self._waiting.popleft()
             name = order_id(payload)
             try:
                 outcome, detail = "applied", self._obey(payload, name)
@@ -63,29 +95,17 @@ class Receiver:
                 )
                 self._complaints.warn(detail[:30], f"update refused: {detail}")
             models = {"model": id_of(self._loaded.serving), "shadow": id_of(self._loaded.shadow)}
-            self._finished(self._loaded, {"order": name, "outcome": outcome, "detail": detail, **models})
+            (finished or self._finished)(self._loaded, {"order": name, "outcome": outcome, "detail": detail, **models})
 
     def _obey(self, payload: bytes, name: str) -> str:
-        from ttp_edge.updates.orders import verified
+        from ttp_edge.updates.orders import verified  # Its cryptography is megabytes that most days do not need.
 
-        site, deployments, loaded = self._site, self._deployments, self._loaded
-        if site.updates is None:
-            raise InputError("remote updates are off; name a public_key under [updates] in the site file")
-        order, content = verified(payload, site.updates.public_key)
-        if deployments is None or deployments.problem:
-            raise InputError(
-                deployments.problem if deployments else "the gateway has nowhere to keep a bundle; run it with --state"
-            )
-        if order.site != site.name:
-            raise InputError(f"the order is for site {order.site!r}, and this is {site.name!r}")
+        site, loaded = self._site, self._loaded
+        order, content = verified(payload, self.public_key())
+        deployments = self.check_turn(order.site, order.sequence, name)
         record = deployments.record
         if name == record.order:
-            return "this order was already carried out"  # The broker hands a retained one over at each reconnect.
-        if order.sequence <= record.sequence:
-            raise InputError(
-                "the order is older than the last one obeyed, so it may be a replay; "
-                "send it again, and check your clock"
-            )
+            return "this order was already carried out"  # A broker hands it over again until it is cleared.
         if order.action in ("deploy", "shadow"):
             bundle = unpack(content, "the bundle")
             models = deployments.guarded(bundle.id, lambda: models_of(bundle, site))

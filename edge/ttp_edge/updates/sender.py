@@ -10,18 +10,23 @@ import msgspec
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from paho.mqtt.client import MQTTMessage
 
-from ttp_edge.errors import InputError, printable
+from ttp_edge.errors import printable
 from ttp_edge.mqtt.broker import Broker, connected, subscribe
 from ttp_edge.mqtt.topics import Topics, site_of
-from ttp_edge.updates.orders import Action, Order, order_id, signed
-
-UPLOAD_S = 600
+from ttp_edge.updates.orders import Action, Order, signed
+from ttp_edge.updates.posting import post, withdraw
 
 
 class Answer(msgspec.Struct):
     order: str
     outcome: str
     detail: str
+
+
+class Progress(msgspec.Struct):
+    order: str
+    parts: int
+    of: int
 
 
 class Result(NamedTuple):
@@ -35,29 +40,29 @@ def send(
 ) -> Iterator[Result]:
     """Each site's result, as they answer. The broker retains the order for one that does not."""
     inbox: queue.Queue[MQTTMessage] = queue.Queue()
-    waiting = {}
+    waiting: dict[str, set[str]] = {}
+    progress: dict[str, Progress] = {}
     with connected(broker, inbox.put) as client:
-        subscribe(client, [Topics(site).answer for site in bundles])
+        subscribe(client, [topic for site in bundles for topic in (Topics(site).answer, Topics(site).progress)])
         for site, bundle in bundles.items():
-            payload = signed(Order(action, site, time.time_ns() // 1000), bundle, key)
-            waiting[site] = order_id(payload)
-            sending = client.publish(Topics(site).order, payload, qos=1, retain=True)
-            deadline = time.monotonic() + UPLOAD_S
-            while (
-                not sending.rc and not sending.is_published() and client.is_connected() and time.monotonic() < deadline
-            ):
-                sending.wait_for_publish(0.2)
-            if sending.rc or not sending.is_published():
-                raise InputError(f"broker {broker}: it did not take the order for {site}; check its max_packet_size")
+            sequence = time.time_ns() // 1000
+            waiting[site] = post(
+                client, broker, site, signed(Order(action, site, sequence), bundle, key), sequence, key
+            )
         deadline = time.monotonic() + wait_s
         while waiting and (left_s := deadline - time.monotonic()) > 0:
             with contextlib.suppress(queue.Empty, msgspec.MsgspecError):
                 message = inbox.get(timeout=left_s)
-                answer, site = msgspec.json.decode(message.payload, type=Answer), site_of(message.topic)
-                if waiting.get(site) == answer.order:
+                site = site_of(message.topic)
+                if message.topic == Topics(site).progress:
+                    if (news := msgspec.json.decode(message.payload, type=Progress)).order in waiting.get(site, ()):
+                        progress[site] = news
+                elif (answer := msgspec.json.decode(message.payload, type=Answer)).order in waiting.get(site, ()):
                     del waiting[site]
-                    # Left retained, the bundle would cross the gateway's link again at every reconnect.
-                    client.publish(Topics(site).order, b"", qos=1, retain=True).wait_for_publish(5)
+                    withdraw(client, broker, site)  # A gateway does so too, if it is able and allowed.
                     yield Result(site, printable(answer.outcome), printable(answer.detail))
     for site in waiting:
-        yield Result(site, "no answer", "it gets the order when it returns, if this login may write commands")
+        if known := progress.get(site):
+            yield Result(site, "no answer", f"it has {known.parts} of {known.of} parts, and fetches the rest by itself")
+        else:
+            yield Result(site, "no answer", "it gets the order when it returns, if this login may write commands")
