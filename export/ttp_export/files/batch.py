@@ -42,6 +42,18 @@ class Job:
     notes: list[str] = field(default_factory=list)
     kept: dict[str, Any] = field(default_factory=dict)
     """What a format has read from one file and needs for another."""
+    kinds: dict[str, dict[str, None]] = field(default_factory=dict)
+    """For each way of understanding a file, the files in order."""
+
+    def understood(self, name: str, how: str) -> None:
+        """Tell the user how a file was read, as in "a WebTRIS report: km/h". Files with one `how` share a line."""
+        self.kinds.setdefault(how, {})[name] = None
+
+    def understanding(self) -> list[str]:
+        return [
+            f"read {next(iter(names))}{f' and {len(names) - 1} more' if len(names) > 1 else ''} as {how}"
+            for how, names in self.kinds.items()
+        ]
 
     def note(self, text: str) -> None:
         if text not in self.notes:
