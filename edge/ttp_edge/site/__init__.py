@@ -4,10 +4,11 @@ from pathlib import Path
 
 from ttp_edge.errors import InputError
 from ttp_edge.site.checks import problems
+from ttp_edge.site.names import Alias
 from ttp_edge.site.schema import Context, Link, Route, Sign, Site, Source, Station
 from ttp_edge.site.typed_toml import load
 
-__all__ = ["Context", "Link", "Route", "Sign", "Site", "Source", "Station", "load_site"]
+__all__ = ["Alias", "Context", "Link", "Route", "Sign", "Site", "Source", "Station", "load_site"]
 
 
 def load_site(path: Path | str) -> Site:

@@ -10,6 +10,7 @@ from ttp_edge.addresses import SNMP_PORT, split_address
 from ttp_edge.errors import suggestion
 from ttp_edge.readings import FIELDS
 from ttp_edge.site.hours import HOURS, Hours
+from ttp_edge.site.names import aliases_of
 from ttp_edge.site.schema import Context, Link, Route, Sign, Site, Source, Station
 from ttp_edge.site.sign_layout import Layout, LayoutError
 
@@ -32,6 +33,7 @@ def problems(site: Site) -> Iterator[str]:
     yield from _repeats("routes", [route.id for route in site.routes])
     yield from _repeats("signs", [sign.id for sign in site.signs])
     yield from _source_problems(site)
+    yield from _name_problems(site)
     for number, route in enumerate(site.routes, 1):
         yield from (f"routes[{number}].{problem}" for problem in _route_problems(site, route))
     yield from _sign_problems(site)
@@ -65,6 +67,23 @@ def _source_problems(site: Site) -> Iterator[str]:
         for name in context.fields:
             if name in FIELDS or not name.isidentifier():
                 yield f"context[{number}].fields: {name!r} cannot be used; choose a word that is no reading field"
+
+
+def _name_problems(site: Site) -> Iterator[str]:
+    ids = site.sources
+    owners: dict[str, str] = {}
+    sections: dict[str, Sequence[Source]] = {"stations": site.stations, "links": site.links, "context": site.context}
+    for section, sources in sections.items():
+        for number, source in enumerate(sources, 1):
+            key = f"{section}[{number}].names"
+            for name, alias in aliases_of(source.id, source.names):
+                if name in ids and (name != source.id or alias.lane):
+                    yield f"{key}: {name!r} is also the id of a whole source; give that source another id"
+                if name in owners:
+                    yield f"{key}: {name!r} is already a name of {owners[name]!r}; list it once"
+                if alias.lane and isinstance(source, Context):
+                    yield f"{key}: a context source has no lanes; remove the lane from {name!r}"
+                owners[name] = source.id
 
 
 def _route_problems(site: Site, route: Route) -> Iterator[str]:

@@ -7,6 +7,7 @@ from msgspec import Meta
 
 from ttp_edge.site.feeds import Feed
 from ttp_edge.site.hours import HOURS
+from ttp_edge.site.names import Alias, OtherNames, aliases_of
 from ttp_edge.site.values import Delay, File, Id, Ids, Port, Positive, Seconds, Section, Share, Switch, Text
 
 METRES_PER_MILE = 1609.344
@@ -23,6 +24,7 @@ class Station(Section, frozen=True, kw_only=True):
     delay_s: Delay = 0
     stamp: Stamp = "start"
     vehicle_length: Positive | None = None
+    names: OtherNames = ()
 
 
 class Link(Section, frozen=True, kw_only=True):
@@ -34,6 +36,7 @@ class Link(Section, frozen=True, kw_only=True):
     shape: Annotated[
         tuple[tuple[float, float], ...], Meta(description="list [latitude, longitude] pairs in driving order")
     ] = ()
+    names: OtherNames = ()
 
 
 class Context(Section, frozen=True, kw_only=True):
@@ -42,6 +45,7 @@ class Context(Section, frozen=True, kw_only=True):
     id: Id
     fields: Annotated[tuple[str, ...], Meta(min_length=1, description='name its values, such as ["rain"]')]
     delay_s: Delay = 0
+    names: OtherNames = ()
 
 
 Source = Station | Link | Context
@@ -178,6 +182,12 @@ class Site(Section, frozen=True, kw_only=True):
     def sources(self) -> dict[str, Source]:
         every: tuple[Source, ...] = (*self.stations, *self.links, *self.context)
         return {source.id: source for source in every}
+
+    @property
+    def aliases(self) -> dict[str, Alias]:
+        """By each of the sources' other names. None of those is an id."""
+        pairs = (pair for source in self.sources.values() for pair in aliases_of(source.id, source.names))
+        return {name: alias for name, alias in pairs if name != alias.source}
 
     def signs_overrides(self, sign: Sign) -> bool:
         """Whether an override must be signed. A sign's own key wins over the site's."""
