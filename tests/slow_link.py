@@ -91,7 +91,7 @@ class FarSite:
         mqtt = f'[mqtt]\nca_file = "centre-ca.pem"\ncert_file = "{name}.pem"\nkey_file = "{name}.key"\n'
         if bridged:
             bridge = (SHIPPED / "bridge.conf").read_text().replace("SITE_NAME", name)
-            bridge = bridge.replace("centre.example.org:8883", self._address).replace("_timeout 2 60", "_timeout 1")
+            bridge = bridge.replace("centre.example.org:8883", self._address).replace("_timeout 2 60", "_timeout 1 2")
             cabinet = cabinet_broker(processes, bridge.replace("/etc/mosquitto/certs", str(folder)))
             self._address, mqtt, self.detectors = cabinet.address, LOGIN, cabinet.listener(**login("detector"))
             self.local = cabinet.listener(f"ttp/{name}/predictions/+", **login("centre"))

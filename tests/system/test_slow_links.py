@@ -28,6 +28,7 @@ def order_for(far):
 def test_an_order_left_for_an_offline_gateway_crosses_once_through_drops_and_a_kill(processes, bridged):
     far = FarSite(processes, SITE, bridged, 200_000, cut_after=SIZE // 2)
     far.link.is_up = False
+    far.link.cut()
     assert "no answer" in ttp("deploy", BUNDLE, "--wait", 0, *far.login, code=1).stdout
     assert "ttp/test/commands/update" in far.retained()  # Never heard from, it may be one that takes no parts.
     far.link.is_up = not bridged

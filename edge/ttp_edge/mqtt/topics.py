@@ -14,7 +14,7 @@ class Topics:
         self.progress = self._base + "answers/parts"
 
     def part(self, offer: str, number: int | str) -> str:
-        # Below the offer, because a broker hands over a retained topic before those under it.
+        # Below the offer, which a bridge of all `commands/#` then brings first.
         return f"{self.offer}/{offer}/{number}"
 
     def clearing(self, command: str) -> tuple[str, str]:

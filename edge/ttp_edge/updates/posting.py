@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import msgspec
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
-from paho.mqtt.client import Client
+from paho.mqtt.client import Client, MQTTMessage
 
 from ttp_edge.errors import InputError
 from ttp_edge.mqtt.broker import Broker
@@ -54,9 +54,9 @@ def _takes_parts(client: Client, broker: Broker, topics: Topics) -> bool | None:
 
 def _retained(client: Client, broker: Broker, pattern: str) -> dict[str, bytes]:
     """The broker sends what it retains before it answers our next request."""
-    found: dict[str, bytes] = {}
+    found: list[MQTTMessage] = []
     answered: list[bool] = []
-    client.message_callback_add(pattern, lambda _c, _u, message: found.update({message.topic: message.payload}))
+    client.message_callback_add(pattern, lambda _c, _u, message: found.append(message))
     client.on_unsubscribe = lambda *_: answered.append(True)
     client.subscribe(pattern, 0)
     client.unsubscribe(pattern)
@@ -66,7 +66,7 @@ def _retained(client: Client, broker: Broker, pattern: str) -> dict[str, bytes]:
     client.message_callback_remove(pattern)
     if not answered:
         raise InputError(f"broker {broker}: it stopped answering; check it, and try again")
-    return {topic: payload for topic, payload in found.items() if payload}
+    return {message.topic: bytes(message.payload) for message in found if message.payload}
 
 
 def _publish(client: Client, broker: Broker, site: str, messages: Iterable[tuple[str, bytes]]) -> None:
