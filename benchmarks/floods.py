@@ -1,6 +1,7 @@
 """How long a prediction waits behind a flood, through mosquitto to the real daemon: python -m benchmarks.floods
 
-The delay runs from the moment that the broker has taken the flood and the last reading.
+The delay runs from the moment that the broker has taken the flood and the last reading. The gateway's processor
+time within it depends less on what else the machine is doing. It needs Linux.
 """
 
 import json
@@ -33,7 +34,12 @@ FLOODS = {
 }
 
 
-def delay_s(processes: Processes, topic: str, payload: bytes, count: int) -> float:
+def cpu_s(pid: int) -> float:
+    """Of the loop's thread."""
+    return int(Path(f"/proc/{pid}/schedstat").read_text().split()[0]) / 1e9
+
+
+def delay_and_cpu_s(processes: Processes, topic: str, payload: bytes, count: int) -> tuple[float, float]:
     broker = Mosquitto(processes).start()
     rest = FEED + ttp("keygen", "-o", processes.folder / "key").stdout
     site = site_file(processes.folder, station="period_s = 300\nlanes = 1", rest=rest)
@@ -44,16 +50,17 @@ def delay_s(processes: Processes, topic: str, payload: bytes, count: int) -> flo
     for number in range(count):
         heard.client.publish(topic.format(number), payload)
     send_interval(heard, 1)
-    sent = time.monotonic()
+    sent, spent_s = time.monotonic(), cpu_s(gateway.pid)
     until(lambda: len(heard.messages) > 1, 120)
     assert "connection was lost" not in gateway.log()
-    return time.monotonic() - sent
+    return time.monotonic() - sent, cpu_s(gateway.pid) - spent_s
 
 
 def main() -> None:
     for name, flood in FLOODS.items():
         with tempfile.TemporaryDirectory() as folder, Processes(Path(folder)) as processes:
-            click.echo(f"{name}: {delay_s(processes, *flood):.2f} s")
+            delay_s, spent_s = delay_and_cpu_s(processes, *flood)
+            click.echo(f"{name}: {delay_s:.2f} s, with {spent_s:.2f} s of processor time")
 
 
 if __name__ == "__main__":

@@ -19,6 +19,8 @@ from ttp_edge.readings import Reading
 MESSAGES_PER_S = 500
 BURST = 10_000
 MOST_TOPICS = 10_000
+SMALL_BYTES, LARGE_BYTES = 256, 16_384
+LIST_OPENS = ord("[")
 LAST_SLICES = 15
 LULL_S, LONGEST_PAUSE_S = 0.005, 0.1
 """The backlog waits for a lull on the socket, where a reading may be behind a flood, but no longer than this."""
@@ -47,15 +49,15 @@ class Intake:
         if now and not self._within_rate(topic, monotonic):
             self.refuse(topic, RefusedError("rate", f"over {MESSAGES_PER_S} messages a second"))
             return
-        steps = self._read(topic, payload, retained, now)
-        if size > LARGEST_PAYLOAD:  # Refused unread, so not worth keeping.
-            for _ in steps:
-                pass
+        # One small reading costs less to read than to keep, and an oversize payload is refused unread.
+        if (size <= SMALL_BYTES and topic in self._known and LIST_OPENS not in payload) or size > LARGEST_PAYLOAD:
+            for result in self.reader.results(topic, payload, retained, now or self._engine.now, monotonic):
+                self._add(topic, result, now)
             return
         # A recording that is getting somewhere is slowed down rather than cut.
         while self._backlog.room > MOST_BYTES // 2 and self._is_playing(topic):
             self._backlog.work()
-        self._take(topic, size, steps, monotonic)
+        self._take(topic, size, self._read(topic, payload, retained, now), monotonic)
 
     def command(self, topic: str, size: int, obey: Callable[[], None], monotonic: float) -> None:
         """Have `obey` called within the topic's share of the time, and count it if it refuses."""
@@ -100,38 +102,36 @@ class Intake:
             self._complaints.warn(refusal.cause, f"refused {topic[:150]}: {refusal}")
 
     def _take(self, topic: str, size: int, steps: Iterator[None], monotonic: float) -> None:
-        # By size too, so that a single reading never waits for the lists on its own topic.
-        lane = topic if topic in self._known else "", size > 256, size > 16_384
+        # By size too, so that a short message never waits for the long lists on its own topic.
+        lane = topic if topic in self._known else "", size > SMALL_BYTES, size > LARGE_BYTES
         self._backlog.take(lane, topic, size, steps, monotonic)
 
     def _read(self, topic: str, payload: bytes, retained: bool, arrived: float | None) -> Iterator[None]:
         """A step for each item."""
-        engine, is_first = self._engine, True
-        for result in self.reader.results(topic, payload, retained, arrived or engine.now, self._monotonic):
-            if not is_first:
+        results = self.reader.results(topic, payload, retained, arrived or self._engine.now, self._monotonic)
+        for number, result in enumerate(results):
+            if number:
                 yield
-            is_first = False
-            if isinstance(result, RefusedError):
-                self.refuse(topic, result)
-            elif now := self._clock.wall():
-                self._add(topic, result, now)
-            else:
-                made = engine.counts["predictions"]
-                self._add(topic, result, None)
-                if engine.counts["predictions"] != made:
-                    # A recording must stay in order across its topics, however fast it is played.
-                    self._backlog.forgive()
-                    self._closed_step = topic, time.monotonic()
+            self._add(topic, result, self._clock.wall())
 
-    def _add(self, topic: str, reading: Reading, now: float | None) -> None:
+    def _add(self, topic: str, result: Reading | RefusedError, now: float | None) -> None:
+        if isinstance(result, RefusedError):
+            self.refuse(topic, result)
+            return
+        engine = self._engine
+        made = 0 if now else engine.counts["predictions"]
         try:
-            self._engine.add(reading, now)
+            engine.add(result, now)
         except RefusedError as refusal:
-            self.refuse(topic, SourcesRefusedError(refusal, [reading.source]))
+            self.refuse(topic, SourcesRefusedError(refusal, [result.source]))
             if refusal.cause == "ahead":
-                self._clock.doubt(self._engine, reading)
+                self._clock.doubt(engine, result)
             return
         self._clock.heard(self._monotonic)
+        if not now and engine.counts["predictions"] != made:
+            # A recording must stay in order across its topics, however fast it is played.
+            self._backlog.forgive()
+            self._closed_step = topic, time.monotonic()
         if topic not in self._known and len(self._known) < MOST_TOPICS and len(topic) <= 200:
             self._known.add(topic)
 
