@@ -7,12 +7,13 @@ from ttp_edge.cli import installed
 from ttp_edge.cli.listening import listen
 from ttp_edge.cli.options import broker_option, model_option, site_argument
 from ttp_edge.core.engine import Models
-from ttp_edge.errors import InputError
+from ttp_edge.errors import InputError, printable
 from ttp_edge.log import note
 from ttp_edge.model.runtime import load_models
 from ttp_edge.mqtt.broker import broker_for
 from ttp_edge.signs.text import face
 from ttp_edge.site import load_site
+from ttp_edge.site.guesses import guesses
 from ttp_edge.site.legs import legs_of
 from ttp_edge.site.schema import Site
 from ttp_edge.site.sign_layout import Layout
@@ -43,9 +44,21 @@ def check_command(site_file: Path, model: Path | None, listening: bool, duration
         click.echo(f"sign {sign.id}, at its widest:")
         for phases in Layout(site, sign).widest():
             click.echo(face(phases, sign.rows, sign.columns))
-    click.echo("ok")
+    click.echo(_verdict(site_file))
     for line in listen(site, broker_for(site.mqtt, broker, site_file.parent), duration) if listening else ():
         click.echo(line)
+
+
+def _verdict(site_file: Path) -> str:
+    remaining = list(guesses(site_file)) if site_file.is_file() else []  # A pipe cannot be read again.
+    for number, setting, todo in remaining:
+        shown = setting if len(setting) <= 60 else setting[:57] + "..."
+        said = ": ".join(filter(None, (shown, todo)))
+        note(printable(f"warning: {site_file} line {number} is still marked CHECK: {said}"))
+    if not remaining:
+        return "ok"
+    count = "1 guess remains" if len(remaining) == 1 else f"{len(remaining)} guesses remain"
+    return f"valid, but {count}, so the above may be wrong; mend each line, and delete its CHECK comment"
 
 
 def _in_use(site_file: Path, site: Site) -> Models:

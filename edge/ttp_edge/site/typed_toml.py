@@ -18,7 +18,7 @@ CODE_PAGES = {b"/Taipei": "cp950", b"/Hong_Kong": "cp950", b"/Shanghai": "gbk", 
 
 def load(path: Path, kind: type[T]) -> T:
     """A field's `Meta(description=...)` is the remedy offered when its value is wrong or absent."""
-    text = _decode(path, read_bytes(path))
+    text = read_text(path)
     try:
         table = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -31,7 +31,8 @@ def load(path: Path, kind: type[T]) -> T:
         raise InputError(f"{path}: {problem}") from None
 
 
-def _decode(path: Path, raw: bytes) -> str:
+def read_text(path: Path) -> str:
+    raw = read_bytes(path)
     values = re.sub(rb"(?m)(^|[ \t])#[^\"\n]*$", b"", raw)  # A stray byte in a comment harms nothing.
     encoding = marked_encoding(raw) or likely_encoding(values)
     if encoding in ("cp950", "cp1252"):
