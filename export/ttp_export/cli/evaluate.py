@@ -12,7 +12,7 @@ from ttp_edge.log import note
 from ttp_edge.model.bundle import read_bundle
 from ttp_edge.site import load_site
 from ttp_export.evaluation import tables
-from ttp_export.evaluation.comparison import compare
+from ttp_export.evaluation.comparison import compare, first_unseen_day
 from ttp_export.progress import progress
 
 
@@ -21,7 +21,11 @@ from ttp_export.progress import progress
 @readings_argument
 @click.option("--model", "models", type=PATH, multiple=True, metavar="BUNDLE...", help="One or more .ttp bundles.")
 @click.option(
-    "--from", "first", type=click.DateTime(["%Y-%m-%d"]), required=True, metavar="DATE", help="The first day to score."
+    "--from",
+    "first",
+    type=click.DateTime(["%Y-%m-%d"]),
+    metavar="DATE",
+    help="The first day to score. Default: the day after the bundles' training.",
 )
 @click.option("--html", type=PATH, metavar="FILE", help="Also write a report with charts.")
 @click.option("--json", "as_json", is_flag=True, help="Print every figure as JSON.")
@@ -30,12 +34,12 @@ def evaluate_command(
     site_file: Path,
     files: tuple[Path, ...],
     models: tuple[Path, ...],
-    first: datetime,
+    first: datetime | None,
     html: Path | None,
     as_json: bool,
     **choices: Any,
 ) -> None:
-    """Score bundles and simple methods on the days from --from. The simple methods learn from the days before."""
+    """Score bundles and simple methods on the days after training. The simple methods learn from the days before."""
     site = load_site(site_file)
     if html:
         check_writable(html)
@@ -43,9 +47,10 @@ def evaluate_command(
     paths = [*models, *(file for file in files if file.suffix == ".ttp")]
     distinct = len({path.name for path in paths}) == len(paths)
     bundles = {path.name if distinct else str(path): read_bundle(path) for path in paths}
+    day = first.date() if first else first_unseen_day(bundles)
     readings = load_readings([file for file in files if file.suffix != ".ttp"], site, **choices)
     with progress("evaluating") as advance:
-        comparisons = compare(site, readings, bundles, first.date(), advance)
+        comparisons = compare(site, readings, bundles, day, advance)
     for comparison in comparisons:
         for text in comparison.notes:
             note(text)
@@ -56,7 +61,7 @@ def evaluate_command(
         note(f"wrote {html}")
     if as_json:
         routes = [{"route": c.examples.route.id, "notes": c.notes, "results": c.rows} for c in comparisons]
-        click.echo(json.dumps({"site": site.name, "from": str(first.date()), "routes": routes}, indent=1))
+        click.echo(json.dumps({"site": site.name, "from": str(day), "routes": routes}, indent=1))
         return
     for comparison in comparisons:
         click.echo(f"route {comparison.examples.route.id}, {comparison.period}\n")

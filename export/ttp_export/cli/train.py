@@ -1,4 +1,5 @@
 from collections.abc import Iterable
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,9 @@ from ttp_export.training.settings import changed
     "--search", type=click.IntRange(0), default=0, metavar="N", help="Also try N random settings; keep the best."
 )
 @click.option("--seed", type=click.IntRange(0, 2**31 - 1), default=0, show_default=True)
+@click.option(
+    "--until", type=click.DateTime(["%Y-%m-%d"]), metavar="DATE", help="Leave this day and later ones for evaluate."
+)
 @click.option("--jobs", type=click.IntRange(1), metavar="N", help="Sites to train at once here. Default: one a core.")
 @click.option("--dask", metavar="ADDRESS", help="Train a folder of sites on the cluster of this Dask scheduler.")
 @file_options
@@ -38,6 +42,7 @@ def train_command(
     changes: tuple[str, ...],
     search: int,
     seed: int,
+    until: datetime | None,
     jobs: int | None,
     dask: str | None,
     **choices: Any,
@@ -49,7 +54,7 @@ def train_command(
     for change in changes:
         if "=" not in change:
             raise InputError(f"--set {change}: no value; write NAME=VALUE")
-    plan = Plan(recipe, dict(change.split("=", 1) for change in changes), search, seed)
+    plan = Plan(recipe, dict(change.split("=", 1) for change in changes), search, seed, until.date() if until else None)
     changed(recipe_named(recipe), plan.settings)  # A mistyped setting should not wait for the history to load.
     if site_file.is_dir():
         sites = site_files(site_file)

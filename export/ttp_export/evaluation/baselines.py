@@ -43,7 +43,7 @@ class Split:
             or self.before.day[-1] - self.before.day[0] + 1 < count
             or np.isnan(self.before.truth_s).all(axis=0).any()
         ):
-            raise TooShortError(f"{count} days of readings before --from")
+            raise TooShortError(f"{count} days of readings before the first scored day")
 
     @cached_property
     def series(self) -> tuple[Array, int, Array]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,21 @@ class Comparison:
         return f"{days.date_of(self.examples.day[0])} to {days.date_of(self.examples.day[-1])}"
 
 
+def first_unseen_day(bundles: Mapping[str, Bundle]) -> date:
+    """The day after the last that any of them learned from."""
+    if not bundles:
+        raise InputError("--from: missing; give the first day to score, or a trained bundle with --model")
+    for name, bundle in bundles.items():
+        if any("last_day" not in route.entry.made for route in bundle.routes.values()):
+            raise InputError(f"{name}: it was exported, so the days that it learned from are unknown; give --from")
+    return date.fromisoformat(max(_last_days(bundles))) + timedelta(days=1)
+
+
+def _last_days(bundles: Mapping[str, Bundle]) -> list[str]:
+    made = (route.entry.made for bundle in bundles.values() for route in bundle.routes.values())
+    return [facts["last_day"] for facts in made if "last_day" in facts]
+
+
 def compare(
     site: Site,
     readings: Collection[Reading],
@@ -50,11 +65,7 @@ def compare(
     for route in site.routes:
         examples = examples_of(timeline, route)
         if not (scored := examples.day >= first_day).any():
-            last = f"the last is on {days.date_of(examples.day[-1])}" if len(examples) else "there is none at all"
-            raise InputError(
-                f"--from {first}: route {route.id!r} has no whole trip from that day on ({last}); "
-                "give other readings or an earlier day"
-            )
+            raise _nothing_to_score(examples, bundles, first)
         splits.append(Split(examples[~scored], examples[scored]))
     published: dict[str, list[Prediction]] = {name: [] for name in bundles}
     for name, said in published.items():
@@ -71,6 +82,15 @@ def compare(
         comparisons.append(Comparison(examples, ours, saids, results(saids, examples), notes))
         advance((0.4 if bundles else 1) / len(splits))
     return comparisons
+
+
+def _nothing_to_score(examples: Examples, bundles: Mapping[str, Bundle], first: date) -> InputError:
+    last = str(days.date_of(examples.day[-1])) if len(examples) else ""
+    found = f"the last is on {last}" if last else "there is none at all"
+    remedy = "give other readings or an earlier --from"
+    if last and (trained := max(_last_days(bundles), default="")) >= last:
+        remedy = f"training used the days up to {trained}, so give later readings, or train again with --until"
+    return InputError(f"route {examples.route.id!r} has no whole trip from {first} on ({found}); {remedy}")
 
 
 def _said(name: str, predictions: list[Prediction], examples: Examples, notes: list[str]) -> Said:
@@ -95,5 +115,8 @@ def _overlap(name: str, bundle: Bundle, examples: Examples) -> str:
     if made["last_day"] >= str(days.date_of(examples.day[0])) and made["first_day"] <= str(
         days.date_of(examples.day[-1])
     ):
-        return f"warning: {name} was trained on days up to {made['last_day']}, so its figures here flatter it"
+        return (
+            f"warning: {name} was trained on days up to {made['last_day']}, so its figures here flatter it; "
+            f"drop --from, or train it with --until {days.date_of(examples.day[0])}"
+        )
     return ""

@@ -1,7 +1,8 @@
 """Training a site: hold days back, fit, calibrate the range, and pack the bundle."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from datetime import date, datetime, time
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,8 @@ class Plan:
     settings: Mapping[str, Any] = field(default_factory=dict)
     search: int = 0
     seed: int = 0
+    until: date | None = None
+    """The first day to leave out, on the site's clock."""
 
 
 @dataclass(frozen=True)
@@ -47,15 +50,32 @@ def train(
 ) -> Trained:
     """`advance` is told each share of the work as it is done."""
     recipe = recipe_named(plan.recipe)
-    timeline = timeline_of(site, readings)
-    splits = [_split(examples_of(timeline, route)) for route in site.routes]
+    notes: list[str] = []
+    timeline = timeline_of(site, _before(plan.until, site, readings, notes) if plan.until else readings)
+    splits = [_split(examples_of(timeline, route), plan.until) for route in site.routes]
     routes = [_train_route(recipe, plan, *split, lambda share: advance(share / len(splits))) for split in splits]
     return Trained(
-        pack(site, routes), "\n".join([*_health(timeline), *(summary(r.entry.id, r.entry.made) for r in routes)])
+        pack(site, routes),
+        "\n".join([*notes, *_health(timeline), *(summary(r.entry.id, r.entry.made) for r in routes)]),
     )
 
 
-def _split(examples: Examples) -> tuple[Examples, Examples, Examples]:
+def _before(until: date, site: Site, readings: Iterable[Reading], notes: list[str]) -> Iterator[Reading]:
+    """Cut before anything is made of them, so that no label, profile or health rule has seen a later day."""
+    end, is_empty = datetime.combine(until, time(), site.zone).timestamp(), True
+    for reading in readings:
+        if reading.time >= end:
+            if is_empty:
+                start = iso(reading.time, site.zone)
+                raise InputError(f"--until {until}: the history starts at {start}; give a later day")
+            notes.append(f"left out the days from {until} on, for evaluate")
+            return
+        is_empty = False
+        yield reading
+    notes.append(f"warning: the history ends before --until {until}, so none of it is left for evaluate")
+
+
+def _split(examples: Examples, until: date | None) -> tuple[Examples, Examples, Examples]:
     """All the examples, those to learn from, and the last days'."""
     site, route = examples.timeline.site, examples.route
     days, counts = np.unique(examples.day, return_counts=True)
@@ -67,6 +87,7 @@ def _split(examples: Examples) -> tuple[Examples, Examples, Examples]:
             "and training needs "
             f"{LEAST_EXAMPLES} on {LEAST_DAYS} days"
             + (f"; there is no speed or travel time from {', '.join(silent[:5])}" if silent else "")
+            + (f"; --until leaves out the days from {until}" if until else "")
             + "; give more history (three weeks is good), or run with no model until there is"
         )
     first = days[-int(np.clip(round(len(days) * VALIDATION_SHARE), 1, MOST_VALIDATION_DAYS))]
