@@ -35,14 +35,14 @@ def read(paths: Sequence[Path], site: Site | None, choices: Choices) -> tuple[Re
     """The readings, and what the user should be told about them."""
     _check(choices)
     job, batches = Job(site, choices), list[Batch]()
-    # A DATEX II site table must be known before the data that it describes, wherever it stands.
+    # A list of sources must be known before the data that it describes, wherever it stands.
     for site_tables in (True, False):
         for path in paths:
             name = str(path)
             try:
                 for member in members_of(path, choices.encoding):
                     name = member.name
-                    if (formats.datex2.SITE_TABLE in member.text_head) == site_tables:
+                    if formats.describes_others(member) == site_tables:
                         batches += [compacted(batch, job) for batch in _batches(member, job)]
             except FileNotFoundError:
                 raise InputError(f"{path}: no such file or folder; check the path") from None
@@ -54,7 +54,12 @@ def read(paths: Sequence[Path], site: Site | None, choices: Choices) -> tuple[Re
     recording = recording_of(batches, job) if batches else None
     if recording is None or not len(recording):
         raise InputError("; ".join([str(job.skipped.nothing_left(paths)), *job.notes]))
-    return recording, [*job.notes, *job.skipped.lines(), *warnings_for(recording.table, site)]
+    return recording, [
+        *job.notes,
+        *formats.imputed_notes(job),
+        *job.skipped.lines(),
+        *warnings_for(recording.table, site),
+    ]
 
 
 def _check(choices: Choices) -> None:

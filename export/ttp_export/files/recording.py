@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -32,6 +32,8 @@ class Recording:
     table: Any
     zone: ZoneInfo | None
     speed_unit: str | None
+    kept: dict[str, Any] = field(default_factory=dict)
+    """What the formats learned beside the readings."""
 
     @property
     def context_fields(self) -> list[str]:
@@ -98,7 +100,7 @@ def recording_of(batches: Sequence[Batch], job: Job) -> Recording:
             for batch, part in zip(group, parts, strict=True)
         ]
         tables.append(_second_passes(_checked(_joined(parts), name, job)))
-    return Recording(_merged(_joined(tables), job), zone or (ZoneInfo("UTC") if stated else None), unit)
+    return Recording(_merged(_joined(tables), job), zone or (ZoneInfo("UTC") if stated else None), unit, job.kept)
 
 
 def _category(cells: Any, tidy: bool) -> Any:
