@@ -12,7 +12,7 @@ DEEPEST_NESTING = 64
 
 
 def records(member: Member, tags: Collection[str]) -> Iterator[Element]:
-    """Each element with one of these names, without namespaces. It is dropped once the next is asked for."""
+    """Each outermost element with one of these names, without namespaces. It is dropped at the next."""
     parents: list[Element] = []
     open_records = 0
     with member.text() as text:
@@ -30,7 +30,8 @@ def records(member: Member, tags: Collection[str]) -> Iterator[Element]:
             parents.pop()
             if element.tag in tags:
                 open_records -= 1
-                yield element
+                if not open_records:
+                    yield element
             if parents and not open_records:
                 parents[-1].remove(element)
 
@@ -39,3 +40,8 @@ def number(text: str | None) -> float:
     """NaN for what is absent or below zero, which is how these formats mark a bad value (-1, -99)."""
     value = float(text) if text and text.strip() else -1.0
     return value if value >= 0 else float("nan")
+
+
+def moving(speed: float, volume: float, occupancy: float) -> float:
+    """NaN for an empty lane, which detectors give a speed of 0, or their last one."""
+    return float("nan") if speed == 0 or (volume == 0 and not occupancy > 0) else speed

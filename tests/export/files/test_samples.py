@@ -90,6 +90,58 @@ SAMPLES = {
         },
         [Reading(at("2026-07-01T08:15+01:00"), "AB12", 96.5, 400)],
     ),
+    "webtris, with empty and invalid rows": (
+        {
+            "w.csv": "TMU ID, Legacy TMU ID, Site Name\nAB12,300,Somewhere\n\n"
+            "Local Date, Local Time, Total Carriageway Flow, Speed Value, Quality Index\n"
+            "2026-01-05,03:14:00,0,0,15\n2026-01-05,03:29:00,9,80,0\n2026-01-05,03:44:00,5,101,15\n"
+        },
+        [Reading(at("2026-01-05T03:00Z"), "AB12", None, 0), Reading(at("2026-01-05T03:30Z"), "AB12", 101, 5)],
+    ),
+    "webtris api": (
+        {
+            "w.csv": "Site Name,Report Date,Time Period Ending,Time Interval,0 - 10 mph,Avg mph,Total Volume\n"
+            "M9/1A,01/07/2026 00:00:00,07:59:00,,,,900\nM9/1A,01/07/2026 00:00:00,08:13:00,32,,61,240\n"
+        },
+        [
+            Reading(at("2026-07-01T07:00+01:00"), "M9/1A", None, 900),
+            Reading(at("2026-07-01T08:00+01:00"), "M9/1A", 61, 240),
+        ],
+    ),
+    "webtris api, from a client": (
+        {
+            "w.csv": ",site_name,report_date,time_period_ending,avg_mph,total_volume\n"
+            "0,7001/1,2026-03-07T00:00:00,23:59:00,66,7\n"
+        },
+        [Reading(at("2026-03-07T23:45Z"), "7001/1", 66, 7)],
+    ),
+    "vdlive of 5 minutes, with an empty lane and one that counts nothing": (
+        {
+            "v.xml": "<VDLiveList><UpdateInterval>300</UpdateInterval><VDLive><VDID>v1</VDID><LinkFlows><LinkFlow>"
+            "<Lane><LaneID>0</LaneID><Speed>0</Speed><Occupancy>0</Occupancy><Vehicle><Volume>0</Volume></Vehicle></Lane>"
+            "<Lane><LaneID>1</LaneID><Speed>70</Speed></Lane></LinkFlow></LinkFlows>"
+            "<DataCollectTime>2026-02-03T07:05:00+08:00</DataCollectTime></VDLive></VDLiveList>"
+        },
+        [
+            Reading(at("2026-02-03T07:00+08:00"), "v1", None, 0, 0, lane="0"),
+            Reading(at("2026-02-03T07:00+08:00"), "v1", 70, lane="1"),
+        ],
+    ),
+    "etag, with an empty minute": (
+        {
+            "e.csv": "ETagPairID,VehicleType,StartTime,TravelTime,VehicleCount,"
+            "vd_avg_Speed,vd_avg_Occupancy,vd_avg_Volume,vd_LaneID\n"
+            "A-B,31,2026-02-03T00:00:00Z,0,0,90,4,6,0\nA-B,42,2026-02-03T00:00:00Z,0,0,0,0,0,0\n"
+        },
+        [
+            Reading(at("2026-02-03T00:00Z"), "A-B", volume=0),
+            Reading(at("2026-02-03T00:00Z"), "A-B-vd", 90, 15, 2, lane="0"),
+        ],
+    ),
+    "sumo, with a clock": (
+        {"s.xml": '<detector><interval begin="1:01:00:30" id="ramp" nVehContrib="0" speed="-1.00"/></detector>'},
+        [Reading(90_030, "ramp", None, 0)],
+    ),
     "sumo": (
         {
             "s.xml": '<detector><interval begin="30.00" end="60.00" id="ramp_1" '

@@ -63,5 +63,6 @@ def read(grid: Grid, job: Job) -> Iterator[Batch]:
         for trace in points.groupby("vehicle").indices.values():
             for entered, left in trips(points["time"].to_numpy()[trace], along_m[trace], line.length_m):
                 rows.append((pd.Timestamp(round(left, 3), unit="s", tz="UTC"), name, round(left - entered, 1), 1.0))
+    job.understood(grid.name, "GPS points: a travel time for each vehicle and link, stamped as it leaves")
     job.note(f"{grid.name}: {len(rows)} link travel times from {points['vehicle'].nunique()} vehicles near the links")
     yield Batch(grid.name, pd.DataFrame(rows, columns=["time", "source", "travel_time", "volume"]))

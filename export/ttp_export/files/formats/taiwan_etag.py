@@ -22,17 +22,16 @@ def matches(grid: Grid) -> bool:
 
 def read(grid: Grid, job: Job) -> Iterator[Batch]:
     header, numbers = [text_of(cell) for cell in grid.head[0][1]], job.numbers(grid)
+    job.understood(grid.name, "Taiwan's toll-tag pairs: cars only, seconds and km/h, 5 minutes from StartTime")
     lanes = []
     for chunk in grid.chunks(1, len(header), job.skipped):
         chunk = chunk.set_axis(header, axis=1)
         cars = chunk[ids(chunk["VehicleType"]) == CARS]
-        yield Batch(
-            grid.name,
-            measured(grid, cars, LINK, numbers, job, time=cars["StartTime"], source=cars["ETagPairID"]),
-            ZONE,
-            "km/h",
-            period_s=300,
+        links = measured(grid, cars, LINK, numbers, job, time=cars["StartTime"], source=cars["ETagPairID"])
+        links = links.assign(
+            travel_time=links["travel_time"].mask((links["travel_time"] == 0) | (links["volume"] == 0))
         )
+        yield Batch(grid.name, links, ZONE, "km/h", period_s=300)
         if set(WEATHER) <= set(header):
             weather = measured(grid, cars, WEATHER, numbers, job, time=cars["StartTime"], source="weather")
             yield Batch(grid.name, weather.dropna(subset=list(WEATHER), how="all"), ZONE, period_s=300)
@@ -53,6 +52,9 @@ def read(grid: Grid, job: Job) -> Iterator[Batch]:
         table = pd.concat(lanes)
         table = table[(table[list(DETECTOR)] >= 0).all(axis=1)]  # A mean that took in a -99 is of no use.
         # Each value is a sample of one minute, and an interval that was published twice has two.
+        weight = table["volume"].where(table["speed"] > 0, 0)  # An empty minute has no speed.
+        table = table.assign(speed=table["speed"] * weight, weight=weight)
         table = table.groupby(["time", "source", "lane"], as_index=False).mean()
+        table["speed"] = (table["speed"] / table.pop("weight")).round(6)
         table = table.assign(volume=table["volume"] * 5, lane=ids(table["lane"]))
         yield Batch(grid.name, table, ZONE, "km/h", period_s=300)

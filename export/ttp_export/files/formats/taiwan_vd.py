@@ -1,5 +1,6 @@
 """Taiwan's vehicle detector XML: today's VDLive, and the older vd_value and vd_value5."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -7,7 +8,7 @@ from xml.etree.ElementTree import Element
 from ttp_export.files.batch import Batch, Job, tables
 from ttp_export.files.formats.tdcs import ZONE
 from ttp_export.files.members import Member
-from ttp_export.files.xml import number, records
+from ttp_export.files.xml import moving, number, records
 
 MARKS = ("<VDLive", ":VDLive", " vdid=")
 COLUMNS = ["time", "source", "lane", "speed", "occupancy", "volume"]
@@ -18,10 +19,13 @@ def read(member: Member, job: Job) -> Iterator[Batch]:
     rows = (
         row for record in records(member, {"VDLive", "Info"}) for row in (_live if live else _old)(record, member, job)
     )
+    stated = re.search(r'(?:[<:]UpdateInterval>\s*| interval=")([1-9]\d*)', member.text_head)
+    period_s = int(stated[1]) if stated else 300 if "value5" in member.name else 60
+    # Today's standard stamps the end of a period: its toll-tag feed gives DataCollectTime equal to EndTime.
+    stamp = job.choices.stamp or ("end" if live else "start")
+    job.understood(member.name, f"Taiwan's vehicle detectors: km/h, periods of {period_s} s, stamped at the {stamp}")
     for table in tables(rows, COLUMNS):
-        # Today's standard stamps the end of a period: its toll-tag feed gives DataCollectTime equal to EndTime.
-        period_s = 300 if "value5" in member.name else 60
-        yield Batch(member.name, table, ZONE, "km/h", stamp="end" if live else "start", period_s=period_s)
+        yield Batch(member.name, table, ZONE, "km/h", stamp=stamp, period_s=period_s)
 
 
 def _live(record: Element, member: Member, job: Job) -> Iterator[list[Any]]:
@@ -30,14 +34,12 @@ def _live(record: Element, member: Member, job: Job) -> Iterator[list[Any]]:
         # One detector may watch both directions, which are different sources.
         name = source if len(flows) == 1 else f"{source}-{flow.findtext('LinkID')}"
         for lane in flow.iter("Lane"):
-            volume = sum(number(vehicle.findtext("Volume")) for vehicle in lane.iter("Vehicle"))
+            counts = [vehicle.findtext("Volume") for vehicle in lane.iter("Vehicle")]
             yield [
                 record.findtext("DataCollectTime"),
                 name,
                 lane.findtext("LaneID"),
-                number(lane.findtext("Speed")),
-                number(lane.findtext("Occupancy")),
-                volume,
+                *_measures(lane.findtext("Speed"), lane.findtext("Occupancy"), counts),
             ]
 
 
@@ -46,15 +48,19 @@ def _old(record: Element, member: Member, job: Job) -> Iterator[list[Any]]:
     both_ways = len({lane.get("vsrdir") for lane in lanes}) > 1
     for lane in lanes if _working(record.get("status"), source, member, job) else ():
         name = f"{source}-{lane.get('vsrdir')}" if both_ways else source
-        volume = sum(number(cars.get("volume")) for cars in lane.iter("cars"))
+        counts = [cars.get("volume") for cars in lane.iter("cars")]
         yield [
             record.get("datacollecttime"),
             name,
             lane.get("vsrid"),
-            number(lane.get("speed")),
-            number(lane.get("laneoccupy")),
-            volume,
+            *_measures(lane.get("speed"), lane.get("laneoccupy"), counts),
         ]
+
+
+def _measures(speed: str | None, occupancy: str | None, counts: list[str | None]) -> tuple[float, float, float]:
+    """A lane that lists no vehicle classes has an unknown volume, not an empty road."""
+    volume = sum(map(number, counts or [None]))
+    return moving(number(speed), volume, number(occupancy)), number(occupancy), volume
 
 
 def _working(status: str | None, source: str | None, member: Member, job: Job) -> bool:

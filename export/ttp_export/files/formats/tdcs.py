@@ -39,7 +39,10 @@ def read(grid: Grid, job: Job) -> Iterator[Batch]:
                 "settle it with --format tdcs-m04a or --format tdcs-m05a"
             )
         kinds = kinds or ["m04a"]
-        table["travel_time" if kinds[-1] == "m04a" else "speed"] = table.pop("value").replace(0, float("nan"))
+        quantity, what = ("travel_time", "seconds") if kinds[-1] == "m04a" else ("speed", "km/h")
+        value = table.pop("value")
+        table[quantity] = value.mask((value == 0) | (table["volume"] == 0))  # With no car, nothing was measured.
+        job.understood(grid.name, f"Taiwan's {kinds[-1].upper()}: cars only, {what}, 5 minutes from each time")
         yield Batch(grid.name, table, ZONE, "km/h", period_s=300)
 
 
