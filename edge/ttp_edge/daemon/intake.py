@@ -10,7 +10,7 @@ from ttp_edge.daemon.clock import Clock
 from ttp_edge.errors import RefusedError
 from ttp_edge.log import Complaints
 from ttp_edge.moved import formerly
-from ttp_edge.mqtt.feeds import SourcesRefusedError
+from ttp_edge.mqtt.feeds import NO_FAULT, SourcesRefusedError
 from ttp_edge.mqtt.message_reader import MessageReader
 from ttp_edge.mqtt.payloads import LARGEST_PAYLOAD
 from ttp_edge.mqtt.topics import Topics
@@ -94,8 +94,8 @@ class Intake:
         self._backlog.drop_all()
 
     def refuse(self, topic: str, refusal: RefusedError) -> None:
-        if refusal.cause == "other":
-            self._engine.counts["other"] += 1
+        if refusal.cause in NO_FAULT:
+            self._engine.counts[NO_FAULT[refusal.cause]] += 1
         else:
             blamed = self.reader.blamed(refusal, topic)
             self._engine.refuse(blamed, blamed.sources)

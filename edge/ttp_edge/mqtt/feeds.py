@@ -3,23 +3,25 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
-from functools import lru_cache
-from itertools import islice
-from typing import Any
+from zoneinfo import ZoneInfo
 
 from ttp_edge.errors import RefusedError
+from ttp_edge.mqtt.feed_numbers import numbers_of
+from ttp_edge.mqtt.feed_paths import Scope, each_steps, filled, value_at, values_at, walk
 from ttp_edge.mqtt.payloads import decode_json, epoch_s
 from ttp_edge.readings import MEASUREMENTS, Reading, checked, merged
-from ttp_edge.site.feeds import KMH, PLACEHOLDER, Feed
+from ttp_edge.site.feeds import KMH, Feed
+from ttp_edge.site.names import Alias
 from ttp_edge.site.schema import Site
 from ttp_edge.site.stamps import end_stamped, start_of
 
 PARTNER_WAIT_S = 2.0
 MOST_LANES_HELD = 10_000
-MOST_SUMMED = 10_000
+NO_FAULT = {"other": "other", "status": "filtered"}
+"""The causes for which a shared feed's items are rightly left out, and the count that each goes to."""
 
-Scope = tuple[Any, ...]
-"""An item of the payload, then each object that it lies in, then the topic's ids."""
+# .NET's form. The milliseconds are UTC already; the offset only says where the sender is.
+_DOTNET_DATE = re.compile(r"\\?/Date\((\d{1,15})(?:[+-]\d{4})?\)\\?/")
 
 
 class SourcesRefusedError(RefusedError):
@@ -30,51 +32,21 @@ class SourcesRefusedError(RefusedError):
         self.sources = sources
 
 
-@lru_cache(maxsize=256)
-def _steps(path: str) -> list[str]:
-    return re.findall(r"\[\d*\]|[^.\[\]]+", path)
-
-
-def _walk(scope: Scope, steps: list[str]) -> Iterator[Scope]:
-    if not steps:
-        yield scope
-        return
-    here, step = scope[0], steps[0]
-    if step.startswith("["):
-        items = here if isinstance(here, list) else [here]  # XML turned into JSON drops the list around one item.
-        for item in items if step == "[]" else items[int(step[1:-1]) :][:1]:
-            yield from _walk((item, *scope[1:]), steps[1:])
-    elif isinstance(here, dict) and step in here:
-        yield from _walk((here[step], *scope), steps[1:])
-
-
-def _values(scope: Scope, path: str, most: int) -> list[Any]:
-    """A path starts at the innermost object that has its first key."""
-    steps = _steps(path)
-    starts = (
-        d
-        for d, here in enumerate(scope)
-        if not steps or steps[0][0] == "[" or (isinstance(here, dict) and steps[0] in here)
-    )
-    depth = next(starts, None)
-    return [] if depth is None else [found[0] for found in islice(_walk(scope[depth:], steps), most)]
-
-
-def _filled(template: str, scope: Scope) -> str:
-    def text(match: re.Match[str]) -> str:
-        if not (values := _values(scope, match[1], 1)):
-            raise RefusedError("fields", f"it has no {match[1]}")
-        return str(values[0])
-
-    return PLACEHOLDER.sub(text, template)
-
-
 class FeedReader:
     def __init__(self, site: Site, feed: Feed) -> None:
         self.feed = feed
-        self._zone, self._sources = site.zone, set(site.sources)
+        self._zone = ZoneInfo(feed.timezone) if feed.timezone else site.zone
+        self._names = {name: Alias(name) for name in site.sources} | site.aliases
+        self._names |= {theirs: self._names[ours] for theirs, ours in feed.sources.items()}
+        self._sources = [self._names[name].source for name in feed.sources] or list(site.sources)
+        self._each = each_steps(feed.each or "", (feed.source, feed.lane, feed.quantity))
+        self._paths = {quantity: path for quantity in MEASUREMENTS if (path := getattr(feed, quantity))}
         self._end_stamped = end_stamped(site)
-        self._speed_scale = site.from_kmh(KMH[feed.speed_unit]) if feed.speed_unit else 1.0
+        self._scales = {
+            "speed": site.from_kmh(KMH[feed.speed_unit]) if feed.speed_unit else 1.0,
+            "occupancy": 100 / feed.occupancy_full,
+            "travel_time": 60 if feed.travel_time_unit == "min" else 1,
+        }
         parts = re.split(r"(\{[^{}]+\}|\+|/?#)", feed.topic)
         wild = {"+": "[^/]*", "/#": "(/.*)?", "#": ".*"}
         self._topic = re.compile(
@@ -98,23 +70,23 @@ class FeedReader:
         except RefusedError as refusal:
             yield self.blamed(refusal, (ids,))
             return
-        for scope in _walk((document, ids), _steps(self.feed.each or "")):
+        for scope, _ in walk((document, ids), self._each):
             found = True
             try:
                 yield from self._readings(scope, now, monotonic)
             except RefusedError as refusal:
-                yield refusal if refusal.cause == "other" else self.blamed(refusal, scope)
+                yield refusal if refusal.cause in NO_FAULT else self.blamed(refusal, scope)
         if not found:
             yield self.blamed(RefusedError("fields", f"it has nothing at {self.feed.each}"), (document, ids))
 
     def blamed(self, refusal: RefusedError, scope: Scope) -> SourcesRefusedError:
         """On the source that `scope` names. If it names none, on all that the feed may carry."""
         try:
-            name = _filled(self.feed.source, scope)
+            name = filled(self.feed.source, scope)
         except RefusedError:
             unnamed = RefusedError(refusal.cause, f"on {self.feed.topic}, for a source unknown: {refusal}")
-            return SourcesRefusedError(unnamed, list(self.feed.sources.values() or self._sources))
-        return SourcesRefusedError(refusal, [self.feed.sources.get(name, name)])
+            return SourcesRefusedError(unnamed, self._sources)
+        return SourcesRefusedError(refusal, [self._names[name].source] if name in self._names else [])
 
     def overdue(self, monotonic: float) -> list[Reading]:
         """Readings whose other quantities never came."""
@@ -122,37 +94,43 @@ class FeedReader:
         return [self._waiting.pop(key)[0] for key in late]
 
     def _readings(self, scope: Scope, now: float, monotonic: float) -> Iterator[Reading]:
-        feed = self.feed
-        name = _filled(feed.source, scope)
-        source = feed.sources.get(name, name)
-        # A shared feed is mostly about other places, and that is no fault.
-        if source not in self._sources:
-            raise RefusedError("other", f"{name[:100]!r} is not a source of this site")
-        paths = {quantity: path for quantity in MEASUREMENTS if (path := getattr(feed, quantity))}
+        feed, paths = self.feed, self._paths
+        source, lane = self._wanted(scope)
         if feed.value:
-            if (quantity := feed.quantities.get(key := _filled(feed.quantity, scope))) is None:
+            if (quantity := feed.quantities.get(key := filled(feed.quantity, scope))) is None:
                 raise RefusedError("other", f"{key[:100]!r} is not among the quantities")
-            paths[quantity] = feed.value
-        for path, wanted in feed.require.items():
-            if (found := _filled(f"{{{path}}}", scope)) != wanted:
-                raise RefusedError("status", f"{source}: {path} is {found[:40]}, not {wanted}")
-        time, lane = self._time(scope, now, source), _filled(feed.lane, scope)
-        values = {quantity: self._number(scope, path) for quantity, path in paths.items()}
-        context = {
-            field: value for field, path in feed.context.items() if (value := self._number(scope, path)) is not None
-        }
-        if (volume := values.get("volume")) is not None:
-            values["volume"] = self._count(volume, (source, lane), time)
-        scales = {
-            "speed": self._speed_scale,
-            "occupancy": 100 / feed.occupancy_full,
-            "travel_time": 60 if feed.travel_time_unit == "min" else 1,
-        }
-        speed, volume, occupancy, travel_time = (
-            None if (v := values.get(q)) is None else v * scales.get(q, 1) for q in MEASUREMENTS
-        )
+            paths = paths | {quantity: feed.value}
+        time, lane = self._time(scope, now, source), lane or filled(feed.lane, scope)
+        values = numbers_of(scope, paths, feed, self._scales)
+        context = numbers_of(scope, feed.context, feed, {}) if feed.context else None
+        speed, volume, occupancy, travel_time = map(values.get, MEASUREMENTS)
+        if volume is not None:
+            volume = self._count(volume, (source, lane), time)
         reading = checked(Reading(time, source, speed, volume, occupancy, travel_time, lane, context or None))
         yield from self._with_partners(reading, set(paths), monotonic) if feed.value else [reading]
+
+    def _wanted(self, scope: Scope) -> Alias:
+        """A shared feed is mostly about other places and other things, and that is no fault."""
+        try:
+            name = filled(self.feed.source, scope)
+        except RefusedError:
+            self._require(scope, "an item")  # Another kind of item need not name a source at all.
+            raise
+        if (alias := self._names.get(name)) is None:
+            raise RefusedError("other", f"{name[:100]!r} is not a source of this site")
+        self._require(scope, alias.source)
+        return alias
+
+    def _require(self, scope: Scope, subject: str) -> None:
+        for path, wanted in self.feed.require.items():
+            found = next(iter(values_at(scope, path, 1).values()), ...)
+            if found is ...:
+                raise RefusedError("status", f"{subject}: it has no {path}")
+            ours, theirs = str(wanted), str(found)
+            if isinstance(found, bool) or isinstance(wanted, bool):
+                ours, theirs = ours.lower(), theirs.lower()
+            if theirs != ours:
+                raise RefusedError("status", f"{subject}: {path} is {theirs[:40]}, not {ours}")
 
     def _with_partners(self, reading: Reading, quantities: set[str], monotonic: float) -> Iterator[Reading]:
         """With one quantity to a message, the first would close the interval before the second came."""
@@ -172,35 +150,21 @@ class FeedReader:
         if feed.time == "arrival":
             time, is_end = now, True
         else:
-            text = _filled(f"{{{feed.time}}}", scope)
+            text = str(value_at(scope, feed.time))
             try:
-                if "%" in feed.time_format:
-                    text = datetime.strptime(text, feed.time_format).isoformat()
-                elif "/" in text:  # An ISO 8601 interval states its own start.
-                    text, is_end = text.partition("/")[0], False
-                time = float(text) / 1000 if feed.time_format == "epoch_ms" else epoch_s(text, self._zone, now)
+                if dotnet := _DOTNET_DATE.fullmatch(text):
+                    time = int(dotnet[1]) / 1000
+                else:
+                    if "%" in feed.time_format:
+                        text = datetime.strptime(text, feed.time_format).isoformat()
+                    elif "/" in text:  # An ISO 8601 interval states its own start.
+                        text, is_end = text.partition("/")[0], False
+                    time = float(text) / 1000 if feed.time_format == "epoch_ms" else epoch_s(text, self._zone, now)
             except ValueError:
                 raise RefusedError("time", f"time {text[:40]!r} is not in the format {feed.time_format}") from None
         if is_end:
             return float(start_of(time, feed.period_s or self._end_stamped[source]))
         return float(start_of(time, feed.period_s)) + feed.period_s if feed.period_s else time
-
-    def _number(self, scope: Scope, path: str) -> float | None:
-        """Several values, such as a count for each class of vehicle, are summed."""
-        total, values = 0.0, _values(scope, path, MOST_SUMMED + 1)
-        if len(values) > MOST_SUMMED:
-            raise RefusedError("size", f"{path} has over {MOST_SUMMED} values")
-        for value in values:
-            if value is None or value == "" or value in self.feed.missing:
-                return None
-            try:
-                number = float(value)
-            except (TypeError, ValueError, OverflowError):
-                raise RefusedError("fields", f"{path} is {str(value)[:40]!r}, not a number") from None
-            if number in self.feed.missing:
-                return None
-            total += number
-        return total if values else None
 
     def _count(self, volume: float, key: tuple[str, str], time: float) -> float | None:
         period_s = self.feed.period_s or 0

@@ -15,6 +15,8 @@ class MessageReader:
         topics = Topics(site.name)
         self._decoder = ReadingDecoder(site)
         self._sources = {topics.readings(name): name for name in site.sources}
+        self._sources |= {topics.readings(name): alias.source for name, alias in site.aliases.items()}
+        self._lanes = {topics.readings(name): alias.lane for name, alias in site.aliases.items() if alias.lane}
         self._feeds = [FeedReader(site, feed) for feed in site.feeds]
         self.subscriptions = list(dict.fromkeys([topics.readings("+"), *(feed.subscription for feed in site.feeds)]))
 
@@ -35,7 +37,7 @@ class MessageReader:
         if (source := self._sources.get(topic)) is None:
             return [RefusedError("source", "not a source of this site")]
         try:
-            return self._decoder.results(source, payload, now)
+            return self._decoder.results(source, payload, now, self._lanes.get(topic))
         except RefusedError as refusal:
             return [refusal]
 

@@ -87,34 +87,42 @@ class ReadingDecoder:
         self._zone = site.zone
         self._end_stamped = end_stamped(site)
         self._fields = {context.id: context.fields for context in site.context}
+        self._lanes = {(alias.source, name): alias.lane for name, alias in site.aliases.items() if alias.lane}
 
     def decode(self, source: str, payload: bytes, now: float) -> list[Reading | RefusedError]:
         """A bad reading in a list costs only itself."""
         return list(self.results(source, payload, now))
 
-    def results(self, source: str, payload: bytes, now: float) -> Iterable[Reading | RefusedError]:
-        """As `decode`, but a list's items are read only as they are asked for."""
-        if len(payload) < 256 and source not in self._fields and payload.count(b"[") + payload.count(b"{") == 1:
+    def results(
+        self, source: str, payload: bytes, now: float, lane: str | None = None
+    ) -> Iterable[Reading | RefusedError]:
+        """As `decode`, but a list's items are read only as they are asked for. `lane` is one that the topic names."""
+        is_plain = len(payload) < 256 and source not in self._fields and not (self._lanes and b'"source"' in payload)
+        if is_plain and payload.count(b"[") + payload.count(b"{") == 1:
             try:
-                return [self._reading(source, _decode_plain(payload), None, now)]
+                return [self._reading(source, _decode_plain(payload), None, now, lane)]
             except (msgspec.MsgspecError, UnicodeDecodeError):
                 pass  # The general way accepts more, and explains what it cannot.
-        return bounded(self._decode_any(source, decode_json(payload), now))
+        return bounded(self._decode_any(source, decode_json(payload), now, lane))
 
-    def _decode_any(self, source: str, document: Any, now: float) -> Iterator[Reading | RefusedError]:
+    def _decode_any(self, source: str, document: Any, now: float, lane: str | None) -> Iterator[Reading | RefusedError]:
         for item in document if isinstance(document, list) else [document]:
             try:
                 sent = msgspec.convert(item, _Sent, strict=False)
                 values = {name: item[name] for name in self._fields.get(source, ()) if item.get(name) is not None}
                 context = msgspec.convert(values, dict[str, float], strict=False) if values else None
-                yield self._reading(source, sent, context, now)
+                # A payload may name one of its topic's lanes, but never another source: the broker's ACL is by topic.
+                named = self._lanes.get((source, str(item.get("source")))) if self._lanes else None
+                yield self._reading(source, sent, context, now, lane or named)
             except msgspec.ValidationError as error:
                 yield RefusedError("fields", f"not a reading: {error}")
             except RefusedError as refusal:
                 yield refusal
 
-    def _reading(self, source: str, sent: _Sent, context: dict[str, float] | None, now: float) -> Reading:
-        time, lane = epoch_s(sent.time, self._zone, now), "" if sent.lane is None else str(sent.lane)
+    def _reading(
+        self, source: str, sent: _Sent, context: dict[str, float] | None, now: float, lane: str | None
+    ) -> Reading:
+        time, lane = epoch_s(sent.time, self._zone, now), lane or ("" if sent.lane is None else str(sent.lane))
         if source in self._end_stamped:
             time = start_of(time, self._end_stamped[source])
         return checked(Reading(time, source, sent.speed, sent.volume, sent.occupancy, sent.travel_time, lane, context))

@@ -83,7 +83,7 @@ def _rows(text: TextIO, path: Path, site: Site, skipped: Skipped) -> Iterator[Re
     known = {*MEASUREMENTS, *(name.lower() for context in site.context for name in context.fields)}
     if "time" not in header or "source" not in header or not known & set(header):
         raise InputError(f"{path}: line 1 must name the columns time, source and a measurement; {OTHER_FORMS}")
-    sources, zone = site.sources, site.zone
+    sources, aliases, zone = site.sources, site.aliases, site.zone
     periods_s = {} if MARK in header else end_stamped(site)
     repeated: dict[tuple[str, str, float], Reading] = {}
     for cells in filter(any, table):
@@ -91,7 +91,8 @@ def _rows(text: TextIO, path: Path, site: Site, skipped: Skipped) -> Iterator[Re
             if len(cells) > len(header):
                 raise RefusedError("fields", "more cells than the header has")
             row = dict(zip(header, map(str.strip, cells), strict=False))
-            source = sources.get(plain_text(row.get("source", "")))
+            alias = aliases.get(called := plain_text(row.get("source", "")))
+            source = sources.get(alias.source if alias else called)
             if source is None:
                 raise RefusedError("source", f"{row.get('source', '')[:100]!r} is not a source of this site")
             first, second = instants(row.get("time", ""), zone)
@@ -104,7 +105,7 @@ def _rows(text: TextIO, path: Path, site: Site, skipped: Skipped) -> Iterator[Re
             speed, volume, occupancy, travel_time = (_number(row, name) for name in MEASUREMENTS)
             values = {name: _number(row, name.lower()) for name in getattr(source, "fields", ())}
             context = {name: value for name, value in values.items() if value is not None} or None
-            lane = plain_text(row.get("lane", ""))
+            lane = alias.lane if alias and alias.lane else plain_text(row.get("lane", ""))
             reading = checked(Reading(first, source.id, speed, volume, occupancy, travel_time, lane, context))
             # In the hour that daylight saving repeats, a second and different row belongs to the second pass.
             if first != second and repeated.setdefault((source.id, lane, first), reading) != reading:

@@ -17,13 +17,7 @@ from ttp_edge.site.sign_layout import Layout, LayoutError
 
 def problems(site: Site) -> Iterator[str]:
     """Each problem as "key: what is wrong; remedy". Only the first is reliable: later checks assume the earlier."""
-    try:
-        ZoneInfo(site.timezone)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        yield (
-            f"timezone: {site.timezone!r} is not an IANA zone; "
-            f"{suggestion(site.timezone, sorted(available_timezones()))}"
-        )
+    yield from _zone_problems("timezone", site.timezone)
     if 3600 % site.interval_s:
         yield f"interval_s: {site.interval_s} does not divide an hour; use 60, 300, 900 or the like"
     if any(a >= b for a, b in pairwise(site.horizons_min)):
@@ -38,11 +32,20 @@ def problems(site: Site) -> Iterator[str]:
         yield from (f"routes[{number}].{problem}" for problem in _route_problems(site, route))
     yield from _sign_problems(site)
     for number, feed in enumerate(site.feeds, 1):
-        yield from (f"feeds[{number}].{problem}" for problem in feed.problems(site.sources))
+        yield from (f"feeds[{number}].{problem}" for problem in feed.problems(site.sources | site.aliases))
+        if feed.timezone is not None:
+            yield from _zone_problems(f"feeds[{number}].timezone", feed.timezone)
     if site.mqtt.password_file and not site.mqtt.username:
         yield "mqtt.username: missing; a password needs a user name"
     if site.mqtt.key_file and not site.mqtt.cert_file:
         yield "mqtt.cert_file: missing; key_file needs its certificate"
+
+
+def _zone_problems(key: str, zone: str) -> Iterator[str]:
+    try:
+        ZoneInfo(zone)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        yield f"{key}: {zone!r} is not an IANA zone; {suggestion(zone, sorted(available_timezones()))}"
 
 
 def _repeats(key: str, ids: Sequence[str]) -> Iterator[str]:

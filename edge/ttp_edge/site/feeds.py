@@ -28,7 +28,7 @@ class Feed(Section, frozen=True, kw_only=True):
     each: Path | None = None
     lane: Text = ""
     sources: Names = {}  # noqa: RUF012  msgspec copies an empty default.
-    require: Names = {}  # noqa: RUF012
+    require: Annotated[dict[str, str | int | bool], Meta(description='give a table such as { Status = "0" }')] = {}  # noqa: RUF012
     time_format: Annotated[str, Meta(description='write "iso", "epoch_s", "epoch_ms" or a strftime pattern')] = "iso"
     stamp: Annotated[Literal["start", "end"], Meta(description='write "start" or "end"')] = "start"
     period_s: Seconds | None = None
@@ -51,6 +51,8 @@ class Feed(Section, frozen=True, kw_only=True):
     missing: Annotated[
         tuple[float | str, ...], Meta(description="list the values that mean no data, such as [-99]")
     ] = ()
+    timezone: Annotated[str, Meta(description='give an IANA zone such as "UTC"')] | None = None
+    summed: Annotated[tuple[str, ...], Meta(description='list what adds up, such as ["travel_time"]')] = ()
 
     @property
     def subscription(self) -> str:
@@ -74,5 +76,8 @@ class Feed(Section, frozen=True, kw_only=True):
             yield "period_s: missing; an end stamp, an arrival time or a volume that is not a count needs the period"
         if self.time_format not in ("iso", "epoch_s", "epoch_ms") and "%" not in self.time_format:
             yield 'time_format: unknown; write "iso", "epoch_s", "epoch_ms" or a strftime pattern'
+        addable = ["travel_time", "occupancy", "volume", *self.context]
+        for name in [name for name in self.summed if name not in addable]:
+            yield f"summed: {name!r} cannot be added up; {suggestion(name, addable)}"
         for name in [name for name in self.sources.values() if name not in sources]:
             yield f"sources: {name!r} is not a source of this site; {suggestion(name, sources)}"

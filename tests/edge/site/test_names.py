@@ -1,6 +1,11 @@
 import pytest
 
+from tests.roads import NOON, site_of
+from ttp_edge.core.checkpoint import layout_of
 from ttp_edge.errors import InputError
+from ttp_edge.model.runtime import load_models
+from ttp_edge.readings import Reading
+from ttp_edge.recordings.clean_csv import Skipped, read_clean
 from ttp_edge.site import Alias, load_site
 
 SITE = """
@@ -52,3 +57,21 @@ def test_each_way_of_writing_a_name(tmp_path):
 def test_clashes_and_slips_are_named(tmp_path, names, error):
     with pytest.raises(InputError, match=error):
         site_with(tmp_path, **names)
+
+
+def test_clean_csv_takes_other_names(tmp_path):
+    site = site_with(tmp_path, a='["+7"]', b='[{ name = "b2", lane = 2 }]')
+    (path := tmp_path / "r.csv").write_text(f"time,source,lane,speed\n{NOON},+7,1,50\n{NOON},b2,,60\n{NOON},b3,,70\n")
+    assert read_clean([path], site, skipped := Skipped()) == [
+        Reading(NOON, "a", 50, lane="1"),
+        Reading(NOON, "b", 60, lane="2"),
+    ]
+    assert skipped.counts == {"source": 1}
+
+
+def test_a_bundle_and_a_store_still_fit_when_names_are_added(road, tmp_path):
+    text = road.site_file.read_text().replace("[[stations]]\n", '[[stations]]\nnames = [{ name = "x", lane = 1 }]\n', 1)
+    site = site_of(tmp_path, text)
+    assert site.aliases
+    assert list(load_models(road.bundle, site)) == ["main"]
+    assert layout_of(site) == layout_of(road.site)
