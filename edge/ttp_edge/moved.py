@@ -70,6 +70,7 @@ MODULES: dict[str, tuple[str, ...]] = {
     "ttp_edge.text_table": ("ttp_edge.cli.table",),
     "ttp_edge.topics": ("ttp_edge.mqtt.topics",),
     "ttp_edge.typed_toml": ("ttp_edge.site.typed_toml",),
+    "ttp_edge.updates.sender": ("ttp_edge.updates.posting",),
     "ttp_edge.updates.shelf": ("ttp_edge.updates.deployments",),
     "ttp_export.cli.progress": ("ttp_export.progress",),
     "ttp_export.days": ("ttp_export.graph.days",),
