@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
 from ttp_edge.errors import InputError
+from ttp_edge.site.schema import Context
 from ttp_edge.site.stamps import end_stamped
 from ttp_export.files.batch import Batch, Job, tables
 from ttp_export.files.formats.datex2_lanes import Lane, grouped, lanes_of, paired
@@ -78,7 +79,8 @@ class Publication:
         if _repeats_a_trip(self.rows):
             self.kinds["single vehicles' travel times"] = None
             self.rows = [
-                row._replace(lane=row.lane._replace(count=1)) if row.lane.travel_time > 0 else row for row in self.rows
+                row._replace(lane=row.lane._replace(vehicles=1)) if row.lane.travel_time > 0 else row
+                for row in self.rows
             ]
         for source, values in self.elaborated.items():
             self._add_rows(source, list(values.values()))
@@ -195,11 +197,12 @@ def _timed(rows: list[Row], publication: Publication) -> Iterator[Row]:
     job, counted_s = publication.job, publication.counted_period_s()
     site, ours = job.site, publication.ours
     ids = {name: alias.source for name, alias in site.aliases.items()} if site else {}
-    stated_s = {source.id: source.period_s for source in (*site.stations, *site.links)} if site else {}
+    sources = site.sources if site else {}
+    stated_s = {name: source.period_s for name, source in sources.items() if not isinstance(source, Context)}
     ends = end_stamped(site) if site else {}
     for row in rows:
         source = ids.get(row.source, row.source)
-        if row.lane.count > 0 or (ours is not None and row.source not in ours):
+        if row.lane.vehicles > 0 or (ours is not None and row.source not in ours):
             yield row._replace(when=When(row.when.time))
             continue
         time, mark = row.when.time, row.when.mark or ("end" if source in ends else "")
@@ -231,5 +234,5 @@ def _timing(groups: list[tuple[str, float]], job: Job) -> str:
 
 def _cells(row: Row) -> list[Any]:
     lane = row.lane
-    volume = lane.count if lane.count > 0 else lane.flow * (row.when.period_s or math.nan) / 3600
+    volume = lane.vehicles if lane.vehicles > 0 else lane.flow * (row.when.period_s or math.nan) / 3600
     return [row.when.time, row.source, lane.name, volume, lane.speed, lane.occupancy, lane.travel_time]

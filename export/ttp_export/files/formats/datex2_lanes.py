@@ -14,14 +14,14 @@ CARS = "vehicleType car"
 
 
 class Lane(NamedTuple):
-    """`flow` is in vehicles an hour. Single vehicles have a `count` instead."""
+    """`flow` is in vehicles an hour. Single vehicles have a number of `vehicles` instead."""
 
     name: str
     flow: float = math.nan
     speed: float = math.nan
     occupancy: float = math.nan
     travel_time: float = math.nan
-    count: float = math.nan
+    vehicles: float = math.nan
 
 
 def grouped(items: Iterable[T], key: Callable[[T], K]) -> dict[K, list[T]]:
@@ -47,7 +47,7 @@ def lanes_of(values: list[Value]) -> Iterator[Lane]:
     if not lanes:
         for name, vehicles in grouped(values, _lane).items():
             if good := [vehicle.value for vehicle in vehicles if not vehicle.flagged]:
-                yield Lane(name, speed=_mean([(speed, 1) for speed in good]), count=len(good))
+                yield Lane(name, speed=_mean([(speed, 1) for speed in good]), vehicles=len(good))
     elif "" in lanes and len(lanes) > 1:
         # The whole carriageway stands beside its lanes, and must not be added to them.
         whole = lanes.pop("")
@@ -110,7 +110,7 @@ def _lane_flow(flows: list[Value]) -> float:
 def _weighted(values: list[Value], flows: list[Value]) -> list[tuple[float, float]]:
     """By their inputs, or else their flows, or else alike."""
     own = grouped(flows, lambda flow: (_lane(flow), _class(flow)))
-    rates = []
+    rates: list[tuple[Value, float]] = []
     for key, alike in grouped(values, lambda value: (_lane(value), _class(value))).items():
         theirs = [flow.value for flow in own.get(key, [])]
         rates += zip(alike, theirs if len(theirs) == len(alike) else [math.nan] * len(alike), strict=True)

@@ -12,6 +12,7 @@ import numpy as np
 from ttp_edge.errors import InputError
 from ttp_export.files.batch import Batch, Job, ids, joined_times, measured
 from ttp_export.files.cells import Grid, text_of
+from ttp_export.files.times import proved_order
 
 ZONE = "Europe/London"
 COLUMNS = {"volume": "Total Carriageway Flow", "speed": "Speed Value"}
@@ -53,7 +54,8 @@ def read(grid: Grid, job: Job) -> Iterator[Batch]:
     job.understood(grid.name, f"a WebTRIS {'API ' if api else ''}report: {unit}, UK time, stamped in the last minute")
     for chunk in grid.chunks(row + 1, len(grid.head[row][1]), job.skipped):
         # The API's dates carry a midnight.
-        dates = chunk[places["date"]].map(lambda cell: re.sub(r"[T ]0?0:00\b.*", "", text_of(cell)))
+        dates = chunk[places["date"]].map(lambda cell: re.sub(r"[T ](0?0|12):00\b.*", "", text_of(cell)))
+        order = (proved_order(dates.unique()) or "dmy") if api else None
         table = measured(
             grid,
             chunk,
@@ -69,9 +71,7 @@ def read(grid: Grid, job: Job) -> Iterator[Batch]:
             job.skipped.count("status", f"{grid.name} line {bad.idxmax()}: no minute of it was valid", int(bad.sum()))
             table = table[~bad]
         for hourly, rows in table.groupby(table.pop("hourly")):
-            yield Batch(
-                grid.name, rows, ZONE, unit, "dmy" if api else None, period_s=3600 if hourly else 900, snap=True
-            )
+            yield Batch(grid.name, rows, ZONE, unit, order, period_s=3600 if hourly else 900, snap=True)
 
 
 def _site(grid: Grid, row: int, job: Job) -> str:
