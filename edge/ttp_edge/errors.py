@@ -1,11 +1,23 @@
 """The two ways in which input is turned away."""
 
 import difflib
-from collections.abc import Iterable
+import shlex
+from collections.abc import Iterable, Sequence
 
 
 class InputError(Exception):
     """Something that the user can mend. The message names the file, the place and the remedy."""
+
+
+class UnclearError(InputError):
+    """A file that can be read more than one way. `options` would settle it, and a command adds them to its own."""
+
+    def __init__(self, what: str, options: Sequence[str]) -> None:
+        super().__init__(what, options)
+        self.what, self.options = what, options
+
+    def __str__(self) -> str:
+        return f"{self.what}. Try adding {printable(shlex.join(self.options))}"
 
 
 class RefusedError(Exception):

@@ -1,14 +1,16 @@
 """Arguments and options that several commands share."""
 
+import functools
 import importlib
 import importlib.util
+import shlex
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import click
 
-from ttp_edge.errors import InputError
+from ttp_edge.errors import InputError, UnclearError, printable
 from ttp_edge.log import note
 from ttp_edge.readings import MEASUREMENTS, Reading
 from ttp_edge.site.feeds import KMH
@@ -27,17 +29,50 @@ def file_options(command: F) -> F:
     """What a file of readings may not say for itself. The command gets them as keywords."""
     options = [
         click.option("--format", metavar="NAME", help="The files' format, if it is not recognised."),
+        click.option("--column", multiple=True, metavar="FIELD=TITLE", help="A table's column, as time=DataAsOf."),
+        click.option("--source", metavar="ID", help="For tables with no ids. speed_{id} takes it from a file's name."),
+        click.option("--where", multiple=True, metavar="TITLE=VALUE", help="Keep only these rows of a table."),
         click.option("--timezone", metavar="ZONE", help="The zone of times with no offset, if not the site's."),
         click.option("--date-order", type=click.Choice(["dmy", "mdy"]), help="For dates such as 01/02/2026."),
         click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
         click.option("--encoding", metavar="NAME", help="If not UTF-8, UTF-16, Windows-1252 or Big5."),
         click.option("--speed-unit", type=click.Choice(list(KMH)), help="A table's unit, if not the site's."),
         click.option("--occupancy-unit", type=click.Choice(["percent", "fraction"])),
+        click.option("--travel-time-unit", type=click.Choice(["s", "min", "h", "ms"])),
+        click.option("--volume-unit", type=click.Choice(["count", "veh/h"])),
         click.option("--quantity", type=click.Choice(MEASUREMENTS), help="What a column for each source holds."),
         click.option("--stamp", type=click.Choice(["start", "end"]), help="Which end of its period a time marks."),
-        click.option("--start", type=click.DateTime(), metavar="TIME", help="When a simulation starts."),
+        click.option("--start", type=click.DateTime(), metavar="TIME", help="What times with no date count from."),
+        click.option("--as-is", is_flag=True, help="Only warn of a result that is not plausible."),
     ]
-    return _with_all(options, command)
+
+    @functools.wraps(command)
+    def showing_the_way(*args: Any, **keywords: Any) -> Any:
+        try:
+            return command(*args, **keywords)
+        except UnclearError as error:
+            raise InputError(f"{error.what}. Try: {_command_with(error.options)}") from None
+
+    return _with_all(options, cast(F, showing_the_way))
+
+
+def _command_with(options: Sequence[str]) -> str:
+    """The command that is running, with more options. Of an option that takes one value, the last counts."""
+    context, arguments, given = click.get_current_context(), list[str](), list[str]()
+    for parameter in context.command.params:
+        name = parameter.name or ""
+        if context.get_parameter_source(name) != click.core.ParameterSource.COMMANDLINE:
+            continue
+        value = context.params[name]
+        for item in value if parameter.multiple else [value]:
+            words = [str(word) for word in (item if isinstance(item, tuple) else [item])]
+            if not isinstance(parameter, click.Option):
+                arguments += words
+            elif parameter.is_flag:
+                given += (parameter.opts if item else parameter.secondary_opts)[:1]
+            else:
+                given += [parameter.opts[0], *words]
+    return printable(shlex.join(["ttp-edge", context.info_name or "", *arguments, *given, *options]))
 
 
 def login_options(command: F) -> F:
@@ -65,7 +100,8 @@ def load_readings(files: Sequence[Path], site: Site, **choices: Any) -> Collecti
     readings: Collection[Reading]
     if all(importlib.util.find_spec(name) for name in ("pandas", "onnx", "defusedxml")):
         workstation = importlib.import_module("ttp_export.files")
-        readings, notes = workstation.read(files, site, workstation.Choices(**choices))
+        recording, notes = workstation.read(files, site, workstation.Choices(**choices))
+        readings, notes = recording, [*recording.understood, *notes]
     elif given := [name for name, value in choices.items() if value]:
         raise InputError(
             f"--{given[0].replace('_', '-')} needs the export extra; "

@@ -21,7 +21,7 @@ def import_command(files: tuple[Path, ...], site_file: Path | None, **choices: A
     site = load_site(site_file) if site_file else None
     recording, notes = read(files, site, Choices(**choices))
     write_csv(recording, recording.zone, recording.context_fields, sys.stdout, marked=bool(site and end_stamped(site)))
-    for text in notes:
+    for text in (*recording.understood, *notes):
         note(text)
     has_speeds = recording.speed_unit and recording.table["speed"].notna().any()
     note(f"{len(recording)} readings" + (f", with speeds in {recording.speed_unit}" if has_speeds else ""))

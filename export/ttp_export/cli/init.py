@@ -48,7 +48,7 @@ def init_command(
     if draft is None:
         recording, notes = read(files, None, Choices(**choices))
         draft = from_history(recording, files, name, units)
-        for text in notes:
+        for text in (*recording.understood, *notes):
             note(text)
     if output:
         write_whole(output, str(draft).encode())

@@ -64,6 +64,6 @@ def export(
 
 def _readings(files: Sequence[Path], site: Site) -> Collection[Reading]:
     readings, notes = read(files, site, Choices())
-    for text in notes:
+    for text in (*readings.understood, *notes):
         note(text)
     return readings

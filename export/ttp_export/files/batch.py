@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cached_property
 from itertools import islice
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -11,11 +12,17 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from ttp_edge.errors import UnclearError
 from ttp_edge.files import plain_text
 from ttp_edge.recordings.clean_csv import Skipped
+from ttp_edge.site.names import Alias
 from ttp_edge.site.schema import Site
 from ttp_export.files.cells import CHUNK, Grid, text_of
 from ttp_export.files.numbers import Numbers
+
+
+class StrayError(UnclearError):
+    """A file with no readings that can be made out. Among others in a folder or an archive, it is skipped."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +39,12 @@ class Choices:
     quantity: str | None = None
     stamp: str | None = None
     start: datetime | None = None
+    column: Sequence[str] = ()
+    source: str | None = None
+    where: Sequence[str] = ()
+    travel_time_unit: str | None = None
+    volume_unit: str | None = None
+    as_is: bool = False
 
 
 @dataclass
@@ -44,6 +57,22 @@ class Job:
     """What a format has read from one file and needs for another."""
     kinds: dict[str, dict[str, None]] = field(default_factory=dict)
     """For each way of understanding a file, the files in order."""
+    options_used: set[str] = field(default_factory=set)
+    too_large: int = 0
+    """Of the rows out of range. A negative value is how many agencies write "none", and says nothing of the file."""
+    titles_seen: dict[str, None] = field(default_factory=dict)
+
+    @cached_property
+    def known_ids(self) -> list[str]:
+        """Every name that the site has for a source."""
+        return [*self.site.sources, *self.aliases] if self.site else []
+
+    @cached_property
+    def aliases(self) -> dict[str, Alias]:
+        return self.site.aliases if self.site else {}
+
+    def source_named(self, name: str) -> str:
+        return self.aliases[name].source if name in self.aliases else name
 
     def understood(self, name: str, how: str) -> None:
         """Tell the user how a file was read, as in "a WebTRIS report: km/h". Files with one `how` share a line."""
@@ -70,7 +99,7 @@ class Job:
 
 @dataclass
 class Batch:
-    """`table` has `time` and `source`, perhaps `lane`, and numbers; its index is the line in the file.
+    """`table` has `time` and `source`, perhaps `lane` and `vehicle`, and numbers; its index is the line in the file.
 
     `time` holds the cells as they were. They are read last, when every file has shown its order of day and month.
     """
@@ -81,12 +110,17 @@ class Batch:
     speed_unit: str | None = None
     date_order: str | None = None
     stamp: str = "start"
+    """The "start" or "end" of a period, or the "entry" or "exit" of a single vehicle."""
     period_s: int | None = None
     snap: bool = False
     """The stamp may be anywhere within the period."""
     volume_per_hour: bool = False
     stamp_by_source: bool = False
     """Neither its format nor its header says which end a time marks, so the site file does."""
+    plain: bool = False
+    """From a plain table: no format vouches for its dates, and the options for units have been applied."""
+    span_s: int | None = None
+    """The period as a plain table's own columns give it."""
 
 
 def measured(grid: Grid, chunk: Any, columns: dict[str, Any], numbers: Numbers, job: Job, **others: Any) -> Any:

@@ -16,7 +16,7 @@ import pandas as pd
 
 from ttp_edge.errors import InputError
 from ttp_edge.recordings.clean_csv import Skipped
-from ttp_export.files.members import Member, members_of, seekable
+from ttp_export.files.members import ForeignError, Member, members_of, seekable
 from ttp_export.files.numbers import Numbers
 
 HEAD_ROWS = 40
@@ -86,7 +86,7 @@ def grids(member: Member) -> Iterator[Grid]:
     elif member.head.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{member.name}: an old .xls workbook; save it as .xlsx or CSV")
     elif "\0" in member.text_head:
-        raise InputError(f"{member.name}: not text, a workbook or Parquet; give a file of readings")
+        raise ForeignError(f"{member.name}: not text, a workbook or Parquet; give a file of readings")
     else:
         with member.text() as text:
             if member.text_head.startswith("{") or re.match(r"\[\s*\{", member.text_head):

@@ -16,7 +16,11 @@ from ttp_edge.files import likely_encoding, marked_encoding, unpacking_allowance
 
 DEEPEST_ARCHIVE = 3
 HEAD = 2**16
-NOT_DATA = (".toml", ".ttp", ".md", ".pdf", ".log", ".html", ".ini", ".db", ".png", ".jpg")
+NOT_DATA = (".toml", ".ttp", ".md", ".pdf", ".log", ".ini", ".db", ".png", ".jpg")
+
+
+class ForeignError(InputError):
+    """A file of a kind that is not read at all, such as a picture or a web page."""
 
 
 @dataclass

@@ -14,12 +14,13 @@ from ttp_edge.errors import InputError
 from ttp_edge.readings import FIELDS, LARGEST, LATEST_TIME, MEASUREMENTS, Reading
 from ttp_edge.site.feeds import KMH
 from ttp_edge.site.stamps import end_stamped, start_of
-from ttp_export.files import times
+from ttp_export.files import repeats, times
 from ttp_export.files.batch import Batch, Job
 from ttp_export.files.cells import CHUNK, text_of
+from ttp_export.files.repeats import KEY
 from ttp_export.graph import Array
 
-KEY = ["time", "source", "lane"]
+OF_A_VEHICLE = ("entry", "exit")
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class Recording:
     speed_unit: str | None
     kept: dict[str, Any] = field(default_factory=dict)
     """What the formats learned beside the readings."""
+    understood: Sequence[str] = ()
+    """A line for each kind of file, on how it was read."""
 
     @property
     def context_fields(self) -> list[str]:
@@ -64,10 +67,21 @@ def compacted(batch: Batch, job: Job) -> Batch:
     """Drop other sites' rows at once, and hold text as categories, so that memory follows what is kept."""
     table = batch.table if "lane" in batch.table else batch.table.assign(lane="")
     table = table.assign(**{name: _category(table[name], tidy=name != "time") for name in KEY})
+    if job.aliases:
+        table = _by_own_names(table, job)
     strange = ~table["source"].isin(list(job.site.sources)) if job.site else table["source"] == ""
     return replace(
         batch, table=_without(table, strange, "source", "{source!r} is not a source of this site", batch.name, job)
     )
+
+
+def _by_own_names(table: Any, job: Job) -> Any:
+    """A source's other name may stand for one of its lanes."""
+    names, codes = table["source"].cat.categories, table["source"].cat.codes.to_numpy()
+    sources = np.array([job.source_named(name) for name in names], object)[codes]
+    lanes = np.array([(job.aliases[name].lane if name in job.aliases else "") or "" for name in names], object)[codes]
+    lanes = np.where(lanes == "", table["lane"].to_numpy(object), lanes)
+    return table.assign(source=_category(sources, tidy=False), lane=_category(lanes, tidy=False))
 
 
 def recording_of(batches: Sequence[Batch], job: Job) -> Recording:
@@ -84,7 +98,7 @@ def recording_of(batches: Sequence[Batch], job: Job) -> Recording:
         ("km/h" if job.site.units == "metric" else "mph") if job.site else "km/h" if first_unit == "m/s" else first_unit
     )
     zone = job.site.zone if job.site else next(filter(None, (job.zone(batch.zone) for batch in batches)), None)
-    tables, stated = [], False
+    timed = {}
     for name, group in by_file.items():
         # One day's file may not show its order, where the rest of the folder does.
         order = (
@@ -93,14 +107,18 @@ def recording_of(batches: Sequence[Batch], job: Job) -> Recording:
             or orders[name]
             or (next(iter(proved)) if len(proved) == 1 else None)
         )
-        parts = [_timed(batch, order, job) for batch in group]
-        stated |= any(not part["local"].all() for part in parts)
+        timed[name] = [_timed(batch, order, job) for batch in group]
+    stated = any(not part["local"].all() for parts in timed.values() for part in parts)
+    tables, steps_s = [], _steps_s(by_file, timed, job)
+    for name, group in by_file.items():
         parts = [
-            _in_our_units(batch, part, _period_s(batch, parts, job), unit, job)
-            for batch, part in zip(group, parts, strict=True)
+            _in_our_units(batch, part, _period_s(batch, steps_s.get(name), job), unit, job)
+            for batch, part in zip(group, timed.pop(name), strict=True)
         ]
-        tables.append(_second_passes(_checked(_joined(parts), name, job)))
-    return Recording(_merged(_joined(tables), job), zone or (ZoneInfo("UTC") if stated else None), unit, job.kept)
+        table = repeats.second_passes(_checked(_joined(parts), name, job))
+        tables.append(repeats.numbered(table, single=group[0].stamp in OF_A_VEHICLE))
+    table = repeats.merged(repeats.apart(_joined(tables)), job)
+    return Recording(table, zone or (ZoneInfo("UTC") if stated else None), unit, job.kept, job.understanding())
 
 
 def _category(cells: Any, tidy: bool) -> Any:
@@ -134,7 +152,7 @@ def _timed(batch: Batch, order: str | None, job: Job) -> Any:
     if zone and local.any():
         first[local], second[local] = times.both_passes(seconds[local].clip(0, 9e9), zone)
     codes = cells.cat.codes.to_numpy()
-    unread = ~((seconds >= 0) & (seconds < LATEST_TIME))[codes]
+    unread = ~(times.plausible(seconds) if batch.plain else (seconds >= 0) & (seconds < LATEST_TIME))[codes]
     table = table.assign(
         cell=table["time"], time=first[codes], repeat=(second - first)[codes].astype(np.float32), local=local[codes]
     )
@@ -144,22 +162,44 @@ def _timed(batch: Batch, order: str | None, job: Job) -> Any:
     ).drop(columns="cell")
 
 
-def _period_s(batch: Batch, parts: list[Any], job: Job) -> float:
-    if batch.period_s or not (batch.volume_per_hour or (job.choices.stamp or batch.stamp) == "end"):
-        return batch.period_s or 0
-    gaps = np.diff(np.unique(np.concatenate([part["time"] for part in parts[:20]])))
-    if not len(gaps) and job.site is None:
-        raise InputError(
-            f"{batch.name}: one time alone does not show the period; give --site, whose interval_s then stands for it"
-        )
-    return float(np.median(gaps)) if len(gaps) or job.site is None else job.site.interval_s
+def _needs_step(batch: Batch, job: Job) -> bool:
+    is_end = batch.stamp not in OF_A_VEHICLE and (job.choices.stamp or batch.stamp) == "end"
+    return not (batch.period_s or batch.span_s) and (batch.volume_per_hour or is_end)
+
+
+def _steps_s(by_file: dict[str, list[Batch]], timed: dict[str, list[Any]], job: Job) -> dict[str, float | None]:
+    """The usual time from one of a source's rows to its next. Files of one time each show it together."""
+
+    def step_s(parts: list[Any]) -> float | None:
+        rows = pd.concat([part[["source", "time"]] for part in parts]).drop_duplicates().sort_values("time")
+        gaps = rows.groupby("source", observed=True)["time"].diff().dropna()
+        return float(gaps.quantile(0.5, interpolation="lower")) if len(gaps) else None
+
+    names = [name for name, group in by_file.items() if any(_needs_step(batch, job) for batch in group)]
+    steps = {name: step_s(timed[name][:20]) for name in names}
+    if lone := [name for name in names if steps[name] is None]:
+        steps |= dict.fromkeys(lone, step_s([timed[name][0] for name in names[:20]]))
+    return steps
+
+
+def _period_s(batch: Batch, step_s: float | None, job: Job) -> float:
+    if not _needs_step(batch, job):
+        return batch.period_s or batch.span_s or 0
+    if step_s or job.site:
+        return step_s or (job.site.interval_s if job.site else 0)
+    what = f"{batch.name}: one time alone does not show the period"
+    remedy = "give --site, whose interval_s then stands for it"
+    if (job.choices.stamp or batch.stamp) == "end":
+        raise InputError(f"{what}; {remedy}")
+    job.note(f"warning: {what}, so its volumes stay as vehicles an hour; {remedy}")
+    return 3600
 
 
 def _in_our_units(batch: Batch, table: Any, period_s: float, unit: str | None, job: Job) -> Any:
     theirs = batch.speed_unit or job.choices.speed_unit
     if "speed" in table and theirs and unit and theirs != unit:
         table["speed"] = (table["speed"] * KMH[theirs] / KMH[unit]).round(6)
-    if "occupancy" in table and job.choices.occupancy_unit == "fraction" and batch.period_s is None:
+    if "occupancy" in table and job.choices.occupancy_unit == "fraction" and not (batch.period_s or batch.plain):
         table["occupancy"] = (table["occupancy"] * 100).round(10)
     if batch.volume_per_hour:
         table["volume"] *= period_s / 3600
@@ -170,6 +210,9 @@ def _in_our_units(batch: Batch, table: Any, period_s: float, unit: str | None, j
 def _starts(batch: Batch, table: Any, period_s: float, job: Job) -> Array:
     """The option, the file and the site file may each say that a time marks the end. It moves once."""
     stamps: Array = table["time"].to_numpy()
+    if batch.stamp in OF_A_VEHICLE:
+        # A trip is known only once it has ended.
+        return stamps + table["travel_time"].fillna(0).round(3).to_numpy() if batch.stamp == "entry" else stamps
     if batch.snap:
         return stamps - stamps % period_s
     is_end = (job.choices.stamp or batch.stamp) == "end"
@@ -184,43 +227,7 @@ def _starts(batch: Batch, table: Any, period_s: float, job: Job) -> Array:
 def _checked(table: Any, name: str, job: Job) -> Any:
     for quantity, largest in LARGEST.items():
         outside = (table[quantity] < 0) | (table[quantity] > largest)
+        job.too_large += int((table[quantity] > largest).sum())
         table = _without(table, outside, "range", f"{quantity} {{{quantity}:g}} is outside 0 to {largest:g}", name, job)
-    values = table.drop(columns=[*KEY, "repeat", "position"], errors="ignore")
+    values = table.drop(columns=[*KEY, "repeat", "position", "vehicle"], errors="ignore")
     return _without(table, ~np.isfinite(values).any(axis=1), "empty", "no measurement", name, job)
-
-
-def _second_passes(table: Any) -> Any:
-    """In the hour that daylight saving repeats, a file's second and different row is of the second pass."""
-    repeat = table.pop("repeat").to_numpy()
-    if len(rows := np.flatnonzero(repeat > 0)):
-        newest_first = (np.diff(table["time"]) < 0).sum() > (np.diff(table["time"]) > 0).sum()
-        rows = rows[np.argsort(table.index[rows], kind="stable")][:: -1 if newest_first else 1]
-        twins = table.iloc[rows].reset_index(drop=True)
-        contents = pd.util.hash_pandas_object(twins, index=False)
-        later = (
-            contents != contents.groupby([twins[name] for name in KEY], observed=True).transform("first")
-        ).to_numpy()
-        shifts: Array = np.zeros(len(table))
-        shifts[rows[later]] = repeat[rows[later]]
-        table["time"] += shifts
-    return table
-
-
-def _merged(table: Any, job: Job) -> Any:
-    """Rows of one time, source and lane add to each other, as they do on the gateway."""
-    table = table.iloc[np.lexsort([table["lane"].cat.codes, table["source"].cat.codes, table["time"]])].reset_index(
-        drop=True
-    )
-    same = np.all(
-        [np.diff(column) == 0 for column in (table["time"], table["source"].cat.codes, table["lane"].cat.codes)], axis=0
-    )
-    if not same.any():
-        return table
-    shared = np.r_[False, same] | np.r_[same, False]
-    twins = table[shared].assign(row=np.flatnonzero(shared))
-    vehicle = twins["travel_time"].where(twins["volume"].fillna(1) == 1).fillna(-1).rename("vehicle")
-    groups = twins.groupby([*KEY, vehicle], observed=True, sort=False)
-    if differing := int((groups[list(MEASUREMENTS)].max() > groups[list(MEASUREMENTS)].min()).any(axis=1).sum()):
-        job.note(f"{differing} readings stand more than once with different values; the last of each was kept")
-    merged = groups.last().reset_index().drop(columns="vehicle").set_index("row")
-    return pd.concat([table[~shared], merged]).sort_index().reset_index(drop=True)

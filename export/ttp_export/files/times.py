@@ -16,8 +16,17 @@ from ttp_edge.errors import InputError
 from ttp_export.graph import Array
 
 _DAY_AND_MONTH = re.compile(r"\D*(\d{1,2})([/.-])\s?(\d{1,2})\2\s?(\d{4}|\d{2})(?!\d)")
+_DATE_AND_HOUR = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-3])")
+_SPAN = re.compile(r" (\d\d?):(\d\d)( ?[-~\u2013] ?)(\d\d?):(\d\d)$")
 _EPOCH = datetime(1970, 1, 1)
 _SPREADSHEET_EPOCH_DAYS = 25_569
+PLAUSIBLE_YEARS = (1990, 2100)
+
+
+def plausible(seconds: Array) -> Any:
+    """Outside these years, a time is a placeholder or a number that was never a time."""
+    first, last = (datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in PLAUSIBLE_YEARS)
+    return (seconds >= first) & (seconds < last)
 
 
 def proved_order(cells: Iterable[Any]) -> str | None:
@@ -32,8 +41,11 @@ def proved_order(cells: Iterable[Any]) -> str | None:
 
 def parsed(cells: Iterable[Any], order: str | None, zone: ZoneInfo | None, name: str) -> tuple[Array, Array]:
     """Seconds since 1970 on the cell's own clock (NaN if it is no time), and whether that clock is local."""
-    seconds, local = [], []
-    for cell in cells:
+    seconds, local, cells = [], [], list(cells)
+    # 2024061407 is also a second of 2034, but a column of such seconds would not all read as dates and hours.
+    if len(cells) > 1 and all(_DATE_AND_HOUR.fullmatch(str(cell)) for cell in cells):
+        cells = [f"{cell}00" for cell in cells]
+    for cell in _starts_of_spans(cells):
         try:
             moment = _moment(cell, order, zone, name)
             local.append(moment.tzinfo is None)
@@ -42,6 +54,15 @@ def parsed(cells: Iterable[Any], order: str | None, zone: ZoneInfo | None, name:
             local[len(seconds) :] = [False]
             seconds.append(np.nan)
     return np.array(seconds, dtype=np.float64), np.array(local, dtype=bool)
+
+
+def _starts_of_spans(cells: list[Any]) -> list[Any]:
+    """In "07:00-07:15" the second time may end a period or be an offset. It ends one if it always follows closely."""
+    spans = [_SPAN.search(cell) if isinstance(cell, str) else None for cell in cells]
+    minutes = {(60 * (int(s[4]) - int(s[1])) + int(s[5]) - int(s[2])) % 1440 for s in spans if s}
+    if not minutes or (all(s[3] == "-" for s in spans if s) and (len(minutes) > 1 or not 0 < max(minutes) <= 60)):
+        return cells
+    return [cell[: span.end(2)] if span else cell for cell, span in zip(cells, spans, strict=True)]
 
 
 def both_passes(wall_s: Array, zone: ZoneInfo) -> tuple[Array, Array]:
@@ -60,13 +81,14 @@ def _moment(cell: Any, order: str | None, zone: ZoneInfo | None, name: str) -> d
     if isinstance(cell, datetime):
         return cell.to_pydatetime(warn=False) if hasattr(cell, "to_pydatetime") else cell
     text = unicodedata.normalize("NFKC", str(cell)).strip("\ufeff\u200b' \t")
-    if re.fullmatch(r"(19|20)\d{10}(\d\d)?", text):
+    if re.fullmatch(r"(19|20)\d{6}(\d{4}(\d\d)?)?", text):
         return datetime.strptime(text.ljust(14, "0"), "%Y%m%d%H%M%S")
     if re.fullmatch(r"\d+([.,]\d*)?", text):
         number = float(text.replace(",", "."))
         if _SPREADSHEET_EPOCH_DAYS < number < 3 * _SPREADSHEET_EPOCH_DAYS:
             return _EPOCH + timedelta(seconds=round((number - _SPREADSHEET_EPOCH_DAYS) * 86_400))
-        return datetime.fromtimestamp(number / 1000 if number > 1e11 else number, UTC)
+        per_second = next((count for count in (1e9, 1e6, 1e3) if number > 1e8 * count), 1)
+        return datetime.fromtimestamp(number / per_second, UTC)
     try:
         return datetime.fromisoformat(text)
     except ValueError:

@@ -56,7 +56,7 @@ def _train_one(name: str, path: Path, history: Sequence[Path], plan: Plan, choic
     try:
         site = load_site(path)
         readings, notes = files.read(history, site, choices)
-        return Outcome(name, train(site, readings, plan), notes)
+        return Outcome(name, train(site, readings, plan), [*readings.understood, *notes])
     except InputError as error:
         return Outcome(name, None, [str(error)])
 

@@ -1,66 +1,40 @@
 """A plain table: a row for each reading, or a column for each source."""
 
 import re
-import unicodedata
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ttp_edge.errors import InputError
+from ttp_edge.errors import printable
 from ttp_edge.readings import MEASUREMENTS
-from ttp_edge.site.stamps import MARK
-from ttp_export.files.batch import Batch, Job, ids, joined_times, measured
+from ttp_export.files.batch import Batch, Job, joined_times, measured
 from ttp_export.files.cells import Grid, text_of
+from ttp_export.files.layout import rows, series, sources, trips, units
+from ttp_export.files.layout.clock import Clock, clocks_of, says_start, seconds_of
+from ttp_export.files.layout.sheet import Sheet, opened
+from ttp_export.files.layout.titles import SYNONYMS, field_of, header_of, words_of
 
-SYNONYMS = {
-    "time": "time timestamp datetime ts starttime start periodstart intervalstart "
-    "localtime minutes 5minutes unixtime epoch 時間",
-    "end": "endtime periodend intervalend",
-    "date": "date day localdate 日期",
-    "source": "source sourceid station stationid detector detectorid sensor sensorid "
-    "link linkid segment segmentid vds vdid site siteid id 站號",
-    "lane": "lane laneid lanenumber laneno 車道",
-    "speed": "speed avgspeed averagespeed meanspeed velocity spd mph kph kmh 速度 速率",
-    "volume": "volume flow count totalflow totalvolume vehicles vehiclecount vol 流量",
-    "occupancy": "occupancy occ avgoccupancy averageoccupancy 佔有率",
-    "travel_time": "traveltime tt journeytime duration 旅行時間",
-    "position": "position postmile abspm milepost",
-    "vehicle": "vehicle vehicleid vehid trip tripid trackid deviceid probeid",
-    "latitude": "latitude lat",
-    "longitude": "longitude lon lng long",
-}
-_FIELD_OF = {word: name for name, words in SYNONYMS.items() for word in words.split()}
-_UNIT_WORDS = re.compile(
-    r"\(.*\)|\[.*\]|[\s_]+(mph|km[/_]?h|kph|m/s|s|secs?|seconds|min|minutes|pct|percent|%|veh(/\w+)?|vph|utc|local)$"
-)
-_SPEED_UNITS = {"mph": r"mph|mi/h", "km/h": r"km[/_ ]?h|kph", "m/s": r"m/s"}
+__all__ = ["SYNONYMS", "field_of", "header_of", "matches", "read", "times_of"]
+MOST_UNUSED_SHOWN = 8
 
 
-def field_of(header: Any) -> str | None:
-    text = unicodedata.normalize("NFKC", text_of(header)).lower()
-    return _FIELD_OF.get(re.sub(r"[\W_]", "", _UNIT_WORDS.sub("", text)))
-
-
-def header_of(grid: Grid, *needed: set[str]) -> tuple[int, dict[str, int]] | None:
-    """The first row that names one field of each set, and where its fields stand. Title rows may lie above it."""
-    for row, (_, cells) in enumerate(grid.head):
-        places: dict[str, int] = {}
-        # A column that bears the field's own name wins over a synonym.
-        for column in sorted(
-            range(len(cells)),
-            key=lambda c: (text_of(cells[c]).lower() not in SYNONYMS, text_of(cells[c]).lower() == "id"),
-        ):
-            if name := field_of(cells[column]):
-                places.setdefault(name, column)
-        if all(names & places.keys() for names in needed) and sum(map(bool, map(text_of, cells))) > 1:
-            return row, places
-    return None
+@dataclass
+class Layout:
+    timing: trips.Timing
+    series: list[series.Series]
+    units: list[dict[str, str]]
+    ids: list[int]
+    ids_from: str
+    entry: Clock | None = None
+    """Set where travel times are the time from entry to exit."""
 
 
 def matches(grid: Grid) -> bool:
-    return header_of(grid, {"time", "date", "end"}) is not None
+    """Whatever no other format claims. `read` says what such a table lacks."""
+    return bool(grid.head)
 
 
 def times_of(chunk: Any, places: dict[str, int]) -> Any:
@@ -75,100 +49,146 @@ def times_of(chunk: Any, places: dict[str, int]) -> Any:
 
 
 def read(grid: Grid, job: Job) -> Iterator[Batch]:
-    row, places = (
-        header_of(grid, {"time", "date", "end"}, {"source"}) or header_of(grid, {"time", "date", "end"}) or (0, {})
-    )
-    header = [text_of(cell) for cell in grid.head[row][1]]
-    known = list(job.site.sources) if job.site else []
-    fields = {name.lower(): name for context in (job.site.context if job.site else ()) for name in context.fields}
-    if "source" in places:
-        columns = {name: places[name] for name in MEASUREMENTS if name in places}
-        columns |= {fields[title.lower()]: column for column, title in enumerate(header) if title.lower() in fields}
-        if job.site is None and header[:7] == ["time", "source", *MEASUREMENTS, "lane"]:
-            # Our own, with context.
-            columns |= {title: column for column, title in enumerate(header) if column >= 7 and title != MARK}
-        if not columns:
-            raise InputError(
-                f"{grid.name} line {grid.head[row][0]}: no column is a measurement; name one {', '.join(MEASUREMENTS)}"
-            )
-        groups: dict[str | None, dict[str, int]] = {
-            None: columns | ({"position": places["position"]} if "position" in places and not job.site else {})
-        }
-    else:
-        groups = _by_source(grid, header, places, known, job)
-    numbers = job.numbers(grid)
-    for chunk in grid.chunks(row + 1, len(header), job.skipped):
-        times = times_of(chunk, places)
-        chunk = (
-            chunk[(times != grid.head[row][1][0]) & (chunk[0] != grid.head[row][1][0])] if header[0] else chunk
-        )  # Joined downloads repeat the header.
-        others = {"time": times[chunk.index]} | ({"lane": ids(chunk[places["lane"]])} if "lane" in places else {})
-        for source, columns in groups.items():
-            table = measured(
-                grid, chunk, columns, numbers, job, source=source or ids(chunk[places["source"]], known), **others
-            )
-            titles = {name: header[column].lower() for name, column in columns.items()}
-            if re.search(r"(\b|_)min(ute)?s?\b", titles.get("travel_time", "")):
-                table["travel_time"] *= 60
+    sheet, chunks = opened(grid, job)
+    if not len(sheet.sample) and (sheet.columns("time") or job.choices.where):
+        return
+    layout, marks, numbers = _layout(sheet), rows.marks_of(sheet), job.numbers(grid)
+    timing, lanes, known = layout.timing, _lanes(sheet), job.known_ids
+    single = timing.stamp in ("entry", "exit")
+    in_utc = bool({"utc", "gmt"} & {*words_of(sheet.label(*timing.clock.columns))})
+    position = {} if (post := sheet.first("position")) is None or job.site else {"position": post}
+    job.understood(grid.name, printable(_in_words(sheet, layout, [*marks, *position.values()])))
+    for number, chunk in enumerate(chunks):
+        chunk = rows.unmarked(sheet, chunk, marks)
+        if not len(chunk):
+            continue
+        if number == 0 and not single and not series.is_ours(sheet):
+            _check_apart(sheet, layout, chunk)
+        others = {"time": timing.clock.cells(chunk)}
+        others |= {"source": sources.joined_ids(chunk, layout.ids, known)} if layout.ids else {}
+        others |= {"lane": sources.joined_ids(chunk, lanes, [])} if lanes else {}
+        if single and (vehicle := sheet.first("vehicle")) is not None:
+            others["vehicle"] = pd.util.hash_array(chunk[vehicle].map(text_of).to_numpy(object)) % 2**52
+        if layout.entry:
+            others["travel_time"] = seconds_of(sheet, others["time"]) - seconds_of(sheet, layout.entry.cells(chunk))
+        for one, unit in zip(layout.series, layout.units, strict=True):
+            cells = chunk
+            if (column := one.columns.get("travel_time")) is not None and ":" in "".join(sheet.texts(column)):
+                cells = chunk.copy()
+                cells[column] = units.durations(chunk[column])
+            own = {name: value for name, value in (("source", one.source), ("lane", one.lane)) if value}
+            table = measured(grid, cells, one.columns | position, numbers, job, **others | own)
+            for quantity in one.columns.keys() & unit.keys():
+                if unit[quantity] in units.FACTORS:
+                    table[quantity] = (table[quantity] * units.FACTORS[unit[quantity]]).round(10)
             yield Batch(
                 grid.name,
-                table.dropna(subset=list(columns), how="all") if source else table,
-                zone="UTC" if "utc" in header[places.get("time", 0)].lower() else None,
-                speed_unit=next(
-                    (unit for unit, words in _SPEED_UNITS.items() if re.search(words, titles.get("speed", ""))), None
-                ),
-                stamp="end" if "end" in places and "time" not in places else "start",
-                stamp_by_source=_leaves_stamp_open(header, places),
-                volume_per_hour=bool(re.search(r"/\s*h(ou)?r?\b|vph", titles.get("volume", ""))),
+                table.dropna(subset=list(one.columns), how="all") if len(layout.series) > 1 else table,
+                zone="UTC" if in_utc else None,
+                speed_unit="km/h" if unit.get("speed") in units.FACTORS else unit.get("speed"),
+                stamp=timing.stamp,
+                stamp_by_source=timing.is_open,
+                volume_per_hour=unit.get("volume") in ("veh/h", "veh/min"),
+                plain=True,
+                span_s=timing.period_s,
             )
 
 
-def _leaves_stamp_open(header: list[str], places: dict[str, int]) -> bool:
-    if MARK in header or ("end" in places and "time" not in places):
-        return False
-    return not re.search("start|begin", header[places.get("time", 0)].lower())
+def _lanes(sheet: Sheet) -> list[int]:
+    return sheet.named.get("lane", sheet.columns("lane")[:1])
 
 
-def _by_source(
-    grid: Grid, header: list[str], places: dict[str, int], known: list[str], job: Job
-) -> dict[str | None, dict[str, int]]:
-    """A title is a source's id, perhaps with a quantity before or after it."""
-    groups: dict[str | None, dict[str, int]] = {}
-    links = {link.id for link in job.site.links} if job.site else set()
-    in_name = [
-        name for word in re.split(r"[\W_]+", grid.name.rpartition("/")[2]) if (name := field_of(word)) in MEASUREMENTS
-    ]
-    for column, title in enumerate(header):
-        if not title or column in places.values():
-            continue
-        source, quantity = _split_title(title, known)
-        if job.site and source not in known:
-            job.note(f"{grid.name}: the column {title!r} is no source of this site, and was left out")
-            continue
-        if not (quantity := quantity or job.choices.quantity or next(iter(in_name), None)):
-            if job.site is None:
-                raise InputError(
-                    f"{grid.name}: it has a column for each source, but does not say of what; settle it with --quantity"
-                )
-            quantity = "travel_time" if source in links else "speed"
-            job.note(f"{grid.name}: took a column for each source as its {quantity}; change that with --quantity")
-        groups.setdefault(source, {})[quantity] = column
-    if not groups:
-        raise InputError(
-            f"{grid.name}: no column is named source, or for a source of the site; name the column of ids source"
+def _layout(sheet: Sheet) -> Layout:
+    time, end = clocks_of(sheet)
+    used = [*(time.columns if time else ()), *(end.columns if end else ())]
+    ids = sources.id_columns(sheet, used)
+    used += ids
+    found = series.by_column(sheet, used, only_known=True) if sheet.job.site and not ids else []
+    is_wide, entry = bool(found), None
+    found = found or series.by_row(sheet, used)
+    if time and end and not end.time and _are_bare_trips(sheet, time, end, found):
+        found, entry = found or [series.Series()], time
+    if not found and not ids and not sheet.job.site and not sheet.job.choices.source:
+        is_wide = bool(found := series.by_column(sheet, used, only_known=False))
+    if not found:
+        options = series.guesses(sheet, used) or ["--column", "speed=TITLE"]
+        likely = [] if ids else sources.likely_ids(sheet, used)
+        otherwise = (
+            "the title of a source of this site" if sheet.job.site else "a source's; if each is, give --quantity"
         )
-    return groups
+        raise sheet.unclear(
+            "no column is surely a measurement" + ("" if ids else f", or {otherwise}"),
+            *(["--column", f"source={sheet.label(likely[0])}"] if likely else []),
+            *options,
+            stray=True,
+        )
+    ids_from = "each column's title" if is_wide else sheet.label(*ids)
+    if not ids and not is_wide:
+        source, ids_from = sources.single_source(sheet, used)
+        for one in found:
+            one.source = source
+    timing = trips.Timing(end, "exit") if entry and end else trips.timing_of(sheet, time, end, found[0].columns)
+    layout = Layout(timing, found, [units.units_of(sheet, one) for one in found], ids, ids_from, entry)
+    _settle_travel_times(sheet, layout)
+    return layout
 
 
-def _split_title(title: str, known: list[str]) -> tuple[str, str | None]:
-    candidates: list[tuple[str, str | None]] = [(title, None)]
-    for cut in re.finditer(r"[\s_:./-]+", title):
-        before, after = title[: cut.start()], title[cut.end() :]
-        candidates += [
-            (source, field_of(word))
-            for source, word in ((before, after), (after, before))
-            if field_of(word) in MEASUREMENTS
-        ]
-    mended = ids(pd.Series(np.array([source for source, _ in candidates], dtype=object)), known)
-    best = 0 if mended[0] in known or len(candidates) == 1 else 1
-    return str(mended[best]), candidates[best][1]
+def _are_bare_trips(sheet: Sheet, time: Clock, end: Clock, found: list[series.Series]) -> bool:
+    """Rows with an entry and an exit, and no column for the time between them."""
+    spans = trips.spans_s(sheet, time, end)
+    if any(one.columns.keys() - {"speed"} for one in found) or not (spans > 0).any():
+        return False
+    if says_start(sheet, time, of_a_trip=True) or sheet.columns("vehicle"):
+        return True
+    return len(np.unique(spans)) > max(1, len(spans) / 2)
+
+
+def _settle_travel_times(sheet: Sheet, layout: Layout) -> None:
+    site = sheet.job.site
+    for unit in layout.units if layout.timing.travel_time_unit else ():
+        unit.setdefault("travel_time", layout.timing.travel_time_unit or "s")
+    open_ones = [one for one, unit in zip(layout.series, layout.units, strict=True) if "travel_time" not in unit]
+    if (usual := units.may_be_minutes(sheet, open_ones, bool(site and site.links))) is None:
+        return
+    what = f"its travel times have no unit, and at about {usual:g} they may be minutes"
+    if layout.timing.stamp == "entry" or not all("speed" in one.columns for one in open_ones):
+        raise sheet.unclear(f"{what}; say whether they are s or min", "--travel-time-unit", "min")
+    sheet.job.note(f"warning: {sheet.name}: {what}, so only the speeds are used; --travel-time-unit s or min adds them")
+    for one in open_ones:
+        one.columns.pop("travel_time", None)
+
+
+def _check_apart(sheet: Sheet, layout: Layout, chunk: Any) -> None:
+    columns = layout.series[0].columns
+    # Travel times with no count may be of single vehicles, and a context's fields may come a row each.
+    if ("travel_time" in columns and not columns.keys() & {"volume", "occupancy"}) or columns.keys() - {*MEASUREMENTS}:
+        return
+    if "travel_time" in columns and "volume" in columns and not (sheet.values(columns["volume"]) > 1).any():
+        return
+    key = list(dict.fromkeys([*layout.timing.clock.columns, *layout.ids, *_lanes(sheet)]))
+    full = chunk[(chunk[list(columns.values())].fillna("") != "").all(axis=1)]
+    rows.check_apart(sheet, full, key, [c for one in layout.series for c in one.columns.values()], layout.ids)
+
+
+def _in_words(sheet: Sheet, layout: Layout, also_used: list[int]) -> str:
+    timing, first, lanes = layout.timing, layout.series[0], _lanes(sheet)
+    unstated = {"travel_time": "taken as s", "speed": "taken as the site's unit" if sheet.job.site else ""}
+    stamp = (timing.stamp in ("start", "end") and sheet.job.choices.stamp) or timing.stamp
+    told = "" if timing.is_open and stamp == "start" else f" ({trips.STAMPS[stamp]})"
+    clock = re.sub(r"^(?=\d+(\+|$))", "column ", sheet.label(*timing.clock.columns))
+    parts = [f"time from {clock}{told}", f"source from {layout.ids_from}"]
+    parts += [f"lane from {sheet.label(*lanes)}"] if lanes else ["lane from its own columns"] * bool(first.lane)
+    quantities = {
+        name: (one, unit) for one, unit in zip(layout.series, layout.units, strict=True) for name in one.columns
+    }
+    for name, (one, unit) in quantities.items():
+        title = sheet.label(one.columns[name]) if len(layout.series) == 1 else name
+        said = unit.get(name) or unstated.get(name)
+        parts.append(name + f" from {title}" * (title != name) + (f" ({said})" if said else ""))
+    parts += [f"travel_time from {sheet.label(*layout.entry.columns)} to the exit"] if layout.entry else []
+    used = {*timing.clock.columns, *layout.ids, *lanes, *also_used, *(layout.entry.columns if layout.entry else ())}
+    used |= {column for one in layout.series for column in one.columns.values()}
+    unused = [title[:40] for column, title in enumerate(sheet.titles) if title and column not in used]
+    more = f" and {len(unused) - MOST_UNUSED_SHOWN} more" if len(unused) > MOST_UNUSED_SHOWN else ""
+    plain = ", ".join(re.sub(r"^(\w+) from \1\b(?![ +]\w)", r"\1", part) for part in parts)
+    return f"a table: {plain}" + (f"; not used: {', '.join(unused[:MOST_UNUSED_SHOWN])}{more}" if unused else "")
