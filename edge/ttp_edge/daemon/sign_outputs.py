@@ -45,7 +45,9 @@ class SignOutputs:
     ) -> None:
         self.boards = {sign.id: Board(site, sign) for sign in site.signs}
         self.states: dict[str, SignState] = {}
-        self._topics, self._zone = Topics(site.name), site.zone
+        self._site, self._topics, self._zone = site, Topics(site.name), site.zone
+        self._inherited: dict[str, str] = {}
+        """Signs that a reload left up and that we have yet to write to, with the reason for blanking them."""
         self._now, self._publish, self._changed = now, publish, changed
         self._by_route = {
             r.id: [board for board in self.boards.values() if r.id in board.sign.routes] for r in site.routes
@@ -61,6 +63,8 @@ class SignOutputs:
 
     def start(self) -> None:
         self._resume()  # First, or a driver would clear the override that it finds.
+        for name, reason in list(self._inherited.items()):
+            self._send(self.boards[name].blank(self._now(), reason))
         for driver in self._drivers.values():
             driver.start()
 
@@ -91,13 +95,16 @@ class SignOutputs:
             self._send(board.forget(self._now(), reason))
 
     def stop(self, reason: str, successor: "SignOutputs | None" = None) -> None:
-        """An override stays up if the next run will take it over. A sign that is left with a message, or does not
-        answer in time, clears itself when the message's duration ends."""
+        """A message stays up if a successor will take it over, and an override if the next run will. A sign that is
+        left with a message, or does not answer in time, clears itself when the message's duration ends."""
         now, blanks = self._now(), []
         for name, board in self.boards.items():
-            stays = board.message.override and (
-                successor.overrides.would_resume(name, self.overrides, now) if successor else self.overrides.durable
-            )
+            if successor is None:
+                stays = board.message.override and self.overrides.durable
+            elif board.message.override:
+                stays = successor.overrides.would_resume(name, self.overrides, now)
+            elif stays := successor._way_to(name) == self._way_to(name):
+                successor._inherited[name] = reason
             if not stays:
                 blanks.append(board.blank(now, reason))
         self.overrides.stop()
@@ -129,6 +136,10 @@ class SignOutputs:
             status["override"] = override
         return status
 
+    def _way_to(self, name: str) -> tuple[object, ...] | None:
+        board = self.boards.get(name)
+        return (self._site.name, self._site.mqtt, board.sign.address) if board else None
+
     def _resume(self) -> None:
         if not self._resumed and self._knows_time():
             self._resumed = True
@@ -141,6 +152,7 @@ class SignOutputs:
 
     def _send(self, message: Message) -> None:
         name = message.sign
+        self._inherited.pop(name, None)
         self._publish(self._topics.sign(name), encode(message_fields(message, self._zone)), False)
         self._drivers[name].show(message.multi, message.expires - self._now(), message.reason, message.override)
         state = self.states.get(name)
