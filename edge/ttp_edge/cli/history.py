@@ -66,6 +66,8 @@ def history_command(
             first.replace(tzinfo=first.tzinfo or zone).timestamp() if first else 0,
             last.replace(tzinfo=last.tzinfo or zone).timestamp() - 1e-3 if last else 2**62,
         )
+        if span[0] > span[1] + 0.01:
+            raise InputError("--from is later than --to; exchange them")
         if signs:
             writer = csv.writer(sys.stdout, lineterminator="\n")
             writer.writerow(["time", "sign", "state", "multi", "reason"])

@@ -61,8 +61,16 @@ def is_damage(error: Exception) -> bool:
 
 def _connected(path: Path, how: str) -> sqlite3.Connection:
     db = sqlite3.connect(f"{path.resolve().as_uri()}?{how}", uri=True, check_same_thread=False)
-    db.text_factory = lambda raw: raw.decode(errors="replace")
+    db.text_factory = _text
     return db
+
+
+def _text(raw: bytes) -> str | bytes:
+    """Damaged text stays as bytes, so that its row is counted and the query goes on."""
+    try:
+        return raw.decode()
+    except UnicodeError:
+        return raw
 
 
 class Store:

@@ -141,7 +141,9 @@ class Recorder:
     def _note_death(self, store: Store, alive_until: float) -> None:
         """A clean stop ends each sign's record. After any other end, nobody knows what the sign went on to show."""
         ours = {sign.id for sign in self._engine.site.signs}
-        for row in store.last_sign_rows():
+        rows = store.last_sign_rows()
+        alive_until = max(alive_until, rows[-1].time if rows else 0)
+        for row in rows:
             if row.sign in ours and row.state != "unknown" and row.reason != STOPPED:
                 self._signs.append(SignRow(max(row.time, alive_until), row.sign, "unknown", None, DIED))
                 self._sign_noted = True
