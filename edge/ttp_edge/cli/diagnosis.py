@@ -65,7 +65,7 @@ def findings(patient: Patient) -> Iterator[Finding]:
             yield _permissions(site, broker, patient.acl)
             yield from _gateway(status, patient.should_run)
     running = status if status and status["verdict"] != "down" else None
-    yield _model(site, patient)
+    yield _model(site, patient, running)
     yield _clock(running)
     yield _disk(site, patient.state, running)
     yield _readings(running)
@@ -103,13 +103,15 @@ def _gateway(status: Status | None, should_run: bool) -> Iterator[Finding]:
         remedy = "see journalctl -u ttp-edge" if should_run else "start ttp-edge run"
         yield Finding("BROKEN" if should_run else "warning", "gateway", f"{why}; {remedy}")
         return
-    yield Finding("ok", "gateway", f"version {status['version']}, up for {status['uptime_s']} s")
+    yield Finding("ok", "gateway", f"version {status['version']}, up for {status['uptime_s']} s at its last report")
     for notice in status.get("notices", ()):
         if not notice.startswith(("a bundle", "the clock")):  # Those have lines of their own.
             yield Finding("BROKEN" if notice.startswith("another") else "warning", "gateway", notice)
 
 
-def _model(site: Site, patient: Patient) -> Finding:
+def _model(site: Site, patient: Patient, status: Status | None) -> Finding:
+    serving = status["model"] if status else None
+    passed_over = [notice for notice in status.get("notices", ()) if notice.startswith("a bundle")] if status else []
     paths = Deployments(patient.state, site, patient.model).in_use() if patient.state else [patient.model]
     failures = []
     for path in filter(None, paths):
@@ -120,9 +122,15 @@ def _model(site: Site, patient: Patient) -> Finding:
             continue
         if failures:
             return Finding("warning", "model", f"bundle {name} stands in, because {failures[0]}")
+        if passed_over:
+            return Finding("warning", "model", f"bundle {name} fits the site, but at the start {passed_over[0]}")
         return Finding("ok", "model", f"bundle {name} fits the site, and passes its check on this CPU")
     if failures:
-        return Finding("BROKEN", "model", failures[0])
+        meanwhile = f". Meanwhile the gateway serves {serving} where it can" if serving else ""
+        return Finding("BROKEN", "model", failures[0] + meanwhile)
+    if serving or passed_over:
+        said = passed_over[0] if passed_over else f"the gateway serves {serving}"
+        return Finding("warning", "model", f"{said}; give the --model and --state of run to check it")
     return Finding("ok", "model", "there is none, so the snapshot serves")
 
 
@@ -139,6 +147,8 @@ def _clock(status: Status | None) -> Finding:
 def _disk(site: Site, state: Path | None, status: Status | None) -> Finding:
     if status and status["store"] not in ("ok", "off"):
         return Finding("warning" if "damaged rows" in status["store"] else "BROKEN", "disk", status["store"])
+    if state is None and status and status["store"] == "ok":
+        return Finding("warning", "disk", "the gateway keeps a store; give the --state of run to check its disk")
     if state is None:
         return Finding("ok", "disk", "no state folder was named, so nothing is kept")
     folder = next(folder for folder in (state, *state.resolve().parents) if os.access(folder, os.F_OK))
@@ -148,6 +158,8 @@ def _disk(site: Site, state: Path | None, status: Status | None) -> Finding:
     if free_mb < max(LEAST_FREE_MB, site.store.max_mb):
         level: Literal["BROKEN", "warning"] = "BROKEN" if free_mb < LEAST_FREE_MB else "warning"
         return Finding(level, "disk", f"{state} has {free_mb} MB free; make room, or lower store.max_mb")
+    if folder != state and os.access(folder, os.X_OK):
+        return Finding("warning", "disk", f"{state} does not exist; check the path, unless the gateway has yet to run")
     return Finding("ok", "disk", f"{state} has {free_mb} MB free")
 
 
@@ -159,7 +171,9 @@ def _readings(status: Status | None) -> Finding:
     if problem := next(feed_problems(status), ""):
         return Finding("warning" if len(unwell) < len(detectors) else "BROKEN", "readings", problem)
     if not status["counts"].get("readings"):
-        return Finding("warning", "readings", "none yet; wait an interval, or watch with ttp-edge check SITE --listen")
+        return Finding(
+            "warning", "readings", "none since it started; wait an interval, or watch with ttp-edge check SITE --listen"
+        )
     if unwell:
         first = f"{unwell[0]}: {detectors[unwell[0]]['reason']}"
         return Finding("warning", "readings", f"not well: {listed(unwell)} ({first}); see ttp-edge status")
@@ -170,6 +184,8 @@ def _sign(sign: Sign, folder: Path, status: Status | None) -> Finding:
     subject = f"sign {sign.id}"
     if state := status["signs"].get(sign.id) if status else None:
         text = f"{state['state']} {state['multi'] or ''}".strip() + f" ({state['reason']})"
+        if state["state"] == "error" and "override" in state:
+            return Finding("BROKEN", subject, f"{text}; an override is in force, which ttp-edge override --end ends")
         if state["state"] in ("unreachable", "error"):
             return Finding("BROKEN", subject, f"{text}; stop the gateway and try ttp-edge sign-test")
         if state["faults"]:
