@@ -2,11 +2,12 @@
 
 import signal
 import time
+from datetime import datetime, timedelta
 
 import pytest
 
 from tests.processes import refused, ttp, until
-from tests.roads import send_interval, site_file, site_text
+from tests.roads import send_interval, site_file, site_of, site_text
 from tests.signs import Relay, SignSim, state_is
 
 FEW_POLLS_S = 0.6
@@ -33,7 +34,9 @@ def test_we_wait_for_the_centres_messages_without_an_alarm_and_its_blank_of_ours
     assert "yielded" not in gateway.log()
     blanked = time.monotonic()
     sign.operator_blanks()
-    state_is(heard, "yielded", saying="an operator blanked our message")
+    said = state_is(heard, "yielded", saying="an operator blanked our message")
+    now = datetime.now(site_of(tmp_path, sign=sign.keys()).zone)
+    assert any(f"to {now + timedelta(seconds=s):%H:%M %Z}" in said["reason"] for s in (-20, 3))
     sign.shows("AIRPORT 12 MIN")
     assert time.monotonic() - blanked > 1.8
 
@@ -109,3 +112,29 @@ def test_a_font_is_chosen_with_its_letters_and_failed_pixels_blank_the_sign(brok
 @pytest.mark.parametrize("options", [("--pixels", "96"), ("--font", "2:9"), ("--failed-pixel", "101,1")])
 def test_sign_sim_names_a_bad_option(options):
     assert " ".join(options) in refused("sign-sim", "--port", 1610, *options)
+
+
+def test_a_reload_does_not_blink_the_sign(broker, processes, tmp_path):
+    sign = SignSim(processes)
+    gateway, heard = running(broker, sign, tmp_path)
+    states, messages = len(heard.on("sign-states/gantry")), len(heard.on("signs/gantry"))
+    gateway.send_signal(signal.SIGHUP)
+    until(lambda: len(heard.on("sign-states/gantry")) > states and len(heard.on("signs/gantry")) > messages)
+    assert {said["state"] for said in heard.on("sign-states/gantry")[states:]} == {"showing"}
+    assert all(said["lines"] for said in heard.on("signs/gantry")[messages:])
+    assert sign.face() == "AIRPORT 12 MIN"
+
+
+def test_the_commands_say_what_to_do_when_the_sign_will_not_show_their_text(broker, processes, tmp_path):
+    sign = SignSim(processes, "--pixels", "96x27")
+    sign.operator_shows("FOG", 9)
+    site = site_file(tmp_path, sign=sign.keys() + "font = 1\nallow_override = true")
+    tried = ttp("sign-test", site, code=1)
+    assert "as '[fo1]AIRPORT[nl]OVER 90 MIN'" in tried.stdout
+    assert "ask the centre to end it" in tried.stderr
+    sign.operator_blanks()
+    _, heard = broker.gateway(site, clock="wall")
+    sent = ttp("override", site, "gantry", "--line", "Ó", "--for", 5, "--broker", broker.address, code=1)
+    assert "stays in force" in sent.stderr
+    heard.wait("status", lambda status: status["signs"].get("gantry", {}).get("state") == "error")
+    assert "override --end" in ttp("doctor", site, "--broker", broker.address, code=1).stdout

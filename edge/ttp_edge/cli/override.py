@@ -12,6 +12,7 @@ from ttp_edge.cli.gateways import name_and_broker
 from ttp_edge.cli.options import PATH, login_options
 from ttp_edge.cli.updates import KEY
 from ttp_edge.errors import InputError, printable
+from ttp_edge.log import note
 from ttp_edge.mqtt.broker import Broker, connected, subscribe
 from ttp_edge.mqtt.overrides import OBEYED, Answer, override_id, signed
 from ttp_edge.mqtt.payloads import Override, encode
@@ -68,6 +69,8 @@ def override_command(
     until = f" (until {answer.expires})" if answer.expires else ""
     click.echo(printable(f"{site} {sign}: {answer.outcome}: {answer.detail}{until}"))
     if answer.outcome not in OBEYED:
+        if answer.expires:
+            note("the override stays in force, and no travel time is shown meanwhile; send another, or use --end")
         raise SystemExit(1)
 
 

@@ -6,7 +6,7 @@ import click
 from ttp_edge.cli.options import site_argument
 from ttp_edge.errors import InputError, suggestion
 from ttp_edge.log import note
-from ttp_edge.signs.ntcip.dialog import Dialog
+from ttp_edge.signs.ntcip.dialog import Dialog, YieldedError
 from ttp_edge.signs.ntcip.inspection import Inspection
 from ttp_edge.signs.ntcip.login import client_for
 from ttp_edge.signs.ntcip.panel import encoded
@@ -45,7 +45,8 @@ def sign_test_command(site_file: Path, name: str | None, text: str, seconds: flo
             dialog.blank(showing)
         click.echo("ok: the test message is gone")
     except SignError as error:
-        note(f"failed: {error}")
+        outranked = isinstance(error, YieldedError) and error.state == "outranked"
+        note(f"failed: {error}" + "; ask the centre to end it, and try again" * outranked)
         raise SystemExit(1) from None
 
 

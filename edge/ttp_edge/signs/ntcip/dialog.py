@@ -166,7 +166,7 @@ class Dialog:
 
     def _refusal(self, rejection: RejectedError) -> SignError:
         if rejection.status == SnmpError.NO_SUCH_NAME:  # Ledstar's answer to the wrong community.
-            return SignError("the sign refused the activation; check that the community may write")
+            return SignError("the sign refused the activation; check that the community or SNMPv3 user may write")
         code = self._client.number(objects.ACTIVATE_ERROR)
         if code == ActivateError.PRIORITY:
             return YieldedError("outranked", "a message of higher priority is showing")

@@ -4,6 +4,7 @@ import itertools
 import threading
 import time
 from collections.abc import Callable
+from datetime import UTC, tzinfo
 from functools import partial
 from pathlib import Path
 
@@ -23,10 +24,15 @@ class Driver:
     """`report` is called from the driver's thread whenever the state changes. With a `layout`, its fit is proved."""
 
     def __init__(
-        self, sign: Sign, client: Client, report: Callable[[SignState], None], layout: Layout | None = None
+        self,
+        sign: Sign,
+        client: Client,
+        report: Callable[[SignState], None],
+        layout: Layout | None = None,
+        zone: tzinfo = UTC,
     ) -> None:
         self._client = client
-        self._guest = Guest(sign, client, layout, time)
+        self._guest = Guest(sign, client, layout, time, zone)
         self._report = report
         self._wanted = Wanted("", 0.0, "no prediction yet")
         self._overrides = itertools.count(1)
@@ -68,4 +74,6 @@ class Driver:
 
 
 def open_driver(site: Site, sign: Sign, folder: Path, report: Report, post: Post) -> SignDriver:
-    return Driver(sign, client_for(sign, folder), lambda state: post(partial(report, state)), Layout(site, sign))
+    return Driver(
+        sign, client_for(sign, folder), lambda state: post(partial(report, state)), Layout(site, sign), site.zone
+    )

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from datetime import UTC, tzinfo
 from typing import NamedTuple
 
 from ttp_edge.signs.ntcip import objects
@@ -37,11 +38,11 @@ class Wanted(NamedTuple):
 
 
 class Guest:
-    def __init__(self, sign: Sign, client: Client, layout: Layout | None, clock: Clock) -> None:
+    def __init__(self, sign: Sign, client: Client, layout: Layout | None, clock: Clock, zone: tzinfo = UTC) -> None:
         self._sign, self._clock = sign, clock
         self._dialog = Dialog(client, sign, clock=clock)
         self._inspection = Inspection(self._dialog, sign, layout)
-        self._yielding = Yielding(self._dialog, sign, clock)
+        self._yielding = Yielding(self._dialog, sign, clock, zone)
         self._activated: Wanted | None = None
         self._renew_at = math.inf
         self._refused: tuple[Sight, YieldedError] | None = None

@@ -118,7 +118,7 @@ class Rows:
             for column in (Column.BEACON, Column.PIXEL_SERVICE) if again else ():
                 with contextlib.suppress(RejectedError, NoAnswerError):
                     self._client.set(row.oid(column), 0)
-            self._report(f"defined row {row.row}")
+            self._report(f"defined row {row.row} as {text.decode('latin-1')!r}")
             if self._ask(row, Status.VALIDATE_REQUEST) != Status.VALID:
                 raise InvalidError(self._why_invalid())
             self._report("the sign validated it")
@@ -135,7 +135,7 @@ class Rows:
             if (status := self._ask(row, Status.MODIFY_REQUEST)) != Status.MODIFYING:
                 raise SignError(
                     f"row {row.row} cannot be edited: it stays '{Status.words(status)}'; "
-                    "check that the community may write"
+                    "check that the community or SNMPv3 user may write"
                 )
 
     def _ask(self, row: MessageId, request: Status) -> int:

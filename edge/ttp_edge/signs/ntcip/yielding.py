@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from datetime import datetime, tzinfo
 
 from ttp_edge.signs.ntcip import objects
 from ttp_edge.signs.ntcip.dialog import Dialog
@@ -16,11 +17,13 @@ RECENT_POLLS = 3
 
 
 class Yielding:
-    def __init__(self, dialog: Dialog, sign: Sign, clock: Clock) -> None:
-        self._dialog, self._sign, self._clock = dialog, sign, clock
+    def __init__(self, dialog: Dialog, sign: Sign, clock: Clock, zone: tzinfo) -> None:
+        self._dialog, self._sign, self._clock, self._zone = dialog, sign, clock, zone
         self._until: float | None = None
         """None until the sign has been asked whether a yield began before we started."""
         self._noted = True
+        self._said = math.nan, ""
+        """A yield's end and its time of day, worked out once so that the reason does not waver."""
         self._override = 0
         self._ends = -math.inf
         self._timer_agreed = -math.inf
@@ -46,14 +49,17 @@ class Yielding:
             self._until = clock.monotonic() + min(rows.noted_yield() - clock.time(), self._sign.yield_min * 60)
         if (left_s := self._until - clock.monotonic()) <= 0:
             return ""
+        ends = clock.time() + left_s
         if not self._noted:
             self._noted = True
             with contextlib.suppress(SignError):  # Without the note, the yield still holds until we restart.
                 try:
-                    rows.note_yield(clock.time() + left_s)
+                    rows.note_yield(ends)
                 except NoAnswerError:
                     self._noted = False
-        return f"an operator blanked our message, so it stays off for {self._sign.yield_min:g} min"
+        if self._said[0] != self._until:
+            self._said = self._until, datetime.fromtimestamp(ends, self._zone).strftime("%H:%M %Z")
+        return f"an operator blanked our message, so it stays off for {self._sign.yield_min:g} min, to {self._said[1]}"
 
     def _cut(self, sight: Sight, now: float) -> bool:
         """A centre can also end a message by setting its time remaining to 0. That looks like an expiry, but comes

@@ -160,7 +160,7 @@ def hides_activation(_controller, oid, _value):
         (lambda *_: None, b"X" * 17, "text too big at character 17"),
         (stores_other_text, b"A", "so it holds some other text"),
         (fails_without_a_reason, b"A", "it gave no reason"),
-        (hides_activation, b"A", "check that the community may write"),
+        (hides_activation, b"A", "check that the community or SNMPv3 user may write"),
     ],
 )
 def test_errors_come_out_in_words_and_nothing_is_shown(talk_to, quirk, text, said):
