@@ -215,8 +215,8 @@ def test_a_reference_time_is_no_travel_time(load):
 
 
 def test_single_vehicles(load):
-    found = load(publication(*(measured(trip(seconds)) for seconds in (410, 395, 402))))
-    assert sorted((r.travel_time, r.volume) for r in found) == [(395, 1), (402, 1), (410, 1)]
+    found = load(publication(*(measured(trip(seconds)) for seconds in (410, 395, 410))))
+    assert sorted((r.travel_time, r.volume) for r in found) == [(395, 1), (410, 1), (410, 1)]
     passing = (
         tag("individualVehicleSpeed", tag("speed", kmh))
         + tag("arrivalTime", tag("dateTime", TIME.replace("00Z", second)))

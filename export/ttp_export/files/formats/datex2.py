@@ -28,7 +28,7 @@ from ttp_export.files.formats.datex2_values import (
     values_of,
     when_of,
 )
-from ttp_export.files.members import Member
+from ttp_export.files.members import ForeignError, Member
 from ttp_export.files.xml import records
 
 MARKS = ("d2LogicalModel", "D2LogicalModel", "datex2.eu/schema")
@@ -50,7 +50,7 @@ class Publication:
     def __init__(self, name: str, job: Job) -> None:
         self.name, self.job = name, job
         self.sites: dict[str, dict[str, Meaning]] = job.kept.setdefault("datex2", {})
-        self.ours = {*job.site.sources, *job.site.aliases} if job.site else None
+        self.ours = set(job.known_ids) if job.site else None
         self.header: dict[str, str] = {}
         self.kinds: dict[str, None] = {}
         self.rows: list[Row] = []
@@ -157,8 +157,8 @@ def read(member: Member, job: Job) -> Iterator[Batch]:
     version = re.search(r'(?:datex2\.eu/schema/|modelBaseVersion=")(\d)', member.text_head)
     what = f"DATEX II {f'v{version[1]} ' if version else ''}{', '.join(kinds)}"
     if not kinds:
-        job.note(f"{member.name}: DATEX II with no measured or elaborated data and no site table; it was left out")
-    elif list(kinds) == ["site table"]:
+        raise ForeignError(f"{member.name}: DATEX II with no measured or elaborated data; give a file of measurements")
+    if list(kinds) == ["site table"]:
         job.understood(member.name, f"a {what}: lanes, vehicle classes and periods")
     elif not rows:
         job.note(f"{member.name}: {what} with no usable speed, flow, occupancy or travel time")
@@ -196,14 +196,13 @@ def _timed(rows: list[Row], publication: Publication) -> Iterator[Row]:
     """Each row with its period, and the end of it that its time marks. The site file tells what the file does not."""
     job, counted_s = publication.job, publication.counted_period_s()
     site, ours = job.site, publication.ours
-    ids = {name: alias.source for name, alias in site.aliases.items()} if site else {}
     sources = site.sources if site else {}
     stated_s = {name: source.period_s for name, source in sources.items() if not isinstance(source, Context)}
     ends = end_stamped(site) if site else {}
     for row in rows:
-        source = ids.get(row.source, row.source)
+        source = job.source_named(row.source)
         if row.lane.vehicles > 0 or (ours is not None and row.source not in ours):
-            yield row._replace(when=When(row.when.time))
+            yield row._replace(when=When(row.when.time, "exit" if row.lane.vehicles > 0 else ""))
             continue
         time, mark = row.when.time, row.when.mark or ("end" if source in ends else "")
         period_s = row.when.period_s or counted_s or stated_s.get(source) or ends.get(source, 0)
@@ -226,6 +225,8 @@ def _timed(rows: list[Row], publication: Publication) -> Iterator[Row]:
 
 
 def _timing(groups: list[tuple[str, float]], job: Job) -> str:
+    if all(mark == "exit" for mark, _ in groups):
+        return "each vehicle stamped as it leaves"
     periods = " or ".join(f"{period_s:g}" for period_s in sorted({period_s for _, period_s in groups} - {0}))
     marks = " or ".join(sorted({job.choices.stamp or mark for mark, _ in groups} - {""}))
     stamps = f"stamped at the {marks}" if marks else "times taken as starts (--stamp end if they are ends)"

@@ -65,4 +65,4 @@ def read(grid: Grid, job: Job) -> Iterator[Batch]:
                 rows.append((pd.Timestamp(round(left, 3), unit="s", tz="UTC"), name, round(left - entered, 1), 1.0))
     job.understood(grid.name, "GPS points: a travel time for each vehicle and link, stamped as it leaves")
     job.note(f"{grid.name}: {len(rows)} link travel times from {points['vehicle'].nunique()} vehicles near the links")
-    yield Batch(grid.name, pd.DataFrame(rows, columns=["time", "source", "travel_time", "volume"]))
+    yield Batch(grid.name, pd.DataFrame(rows, columns=["time", "source", "travel_time", "volume"]), stamp="exit")

@@ -18,7 +18,7 @@ def read(member: Member, job: Job) -> Iterator[Batch]:
         job.note(f"{member.name}: a simulation has no date, so its times count from 1970; set one with --start")
 
     job.understood(member.name, "SUMO loop output, which is simulated: m/s, timed by each interval's begin")
-    ours = {*job.site.sources, *job.site.aliases} if job.site else set()
+    ours = set(job.known_ids)
 
     def rows() -> Iterator[list[Any]]:
         for interval in records(member, {"interval"}):

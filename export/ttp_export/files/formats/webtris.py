@@ -81,8 +81,7 @@ def _site(grid: Grid, row: int, job: Job) -> str:
             f"{grid.name}: the title rows that name the site are missing; give the report as it was downloaded"
         )
     names = list(ids(np.array(grid.head[row - 1][1][:2], dtype=object)))
-    ours = {*job.site.sources, *job.site.aliases} if job.site else set()
-    return str(next((name for name in names if name in ours), names[0]))
+    return str(next((name for name in names if name in job.known_ids), names[0]))
 
 
 def _is_hourly(chunk: Any, places: dict[str, int]) -> Any:
