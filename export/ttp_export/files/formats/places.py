@@ -75,10 +75,6 @@ def records(grid: Grid, row: int, columns: Mapping[str, int], numeric: Iterable[
     return found
 
 
-def known_ids(job: Job) -> list[str]:
-    return [*job.site.sources, *job.site.aliases] if job.site else []
-
-
 def count_imputed(job: Job, sources: Any, shares: Any) -> None:
     """`shares` says for each row how much of it was filled in and not measured, from 0 to 1."""
     totals = job.kept.setdefault("imputed", {})
@@ -93,7 +89,7 @@ def imputed_shares(kept: Mapping[str, Any]) -> dict[str, float]:
 
 
 def imputed_notes(job: Job) -> Iterator[str]:
-    known = set(known_ids(job))
+    known = set(job.known_ids)
     shares = {source: share for source, share in imputed_shares(job.kept).items() if not known or source in known}
     yield from told_shares(shares, len(shares) if known else MOST_TOLD)
 
