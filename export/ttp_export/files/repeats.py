@@ -30,7 +30,7 @@ def _holds_trips(table: Any) -> bool:
     # A period has one travel time, and a round stamp.
     distinct = trips.drop_duplicates([*KEY, "travel_time"])
     scattered = ((trips["time"] + 1) % 10 > 1).mean() > 0.5 and trips["speed"].isna().all()
-    return bool(scattered or distinct.duplicated(KEY).any())
+    return bool(scattered or distinct.duplicated(KEY).mean() > 0.05)
 
 
 def apart(table: Any) -> Any:

@@ -18,6 +18,7 @@ from ttp_export.graph import Array
 _DAY_AND_MONTH = re.compile(r"\D*(\d{1,2})([/.-])\s?(\d{1,2})\2\s?(\d{4}|\d{2})(?!\d)")
 _DATE_AND_HOUR = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-3])")
 _SPAN = re.compile(r" (\d\d?):(\d\d)( ?[-~\u2013] ?)(\d\d?):(\d\d)$")
+_INTERVAL = re.compile(r"\[?(\d{4}-\d\d-\d\d[ T][^,/]+?) ?(,|/| - ) ?\d{4}-\d\d-\d\d[ T].+")
 _EPOCH = datetime(1970, 1, 1)
 _SPREADSHEET_EPOCH_DAYS = 25_569
 PLAUSIBLE_YEARS = (1990, 2100)
@@ -81,6 +82,8 @@ def _moment(cell: Any, order: str | None, zone: ZoneInfo | None, name: str) -> d
     if isinstance(cell, datetime):
         return cell.to_pydatetime(warn=False) if hasattr(cell, "to_pydatetime") else cell
     text = unicodedata.normalize("NFKC", str(cell)).strip("\ufeff\u200b' \t")
+    if interval := _INTERVAL.fullmatch(text):
+        text = interval[1]
     if re.fullmatch(r"(19|20)\d{6}(\d{4}(\d\d)?)?", text):
         return datetime.strptime(text.ljust(14, "0"), "%Y%m%d%H%M%S")
     if re.fullmatch(r"\d+([.,]\d*)?", text):

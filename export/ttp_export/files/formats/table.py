@@ -75,7 +75,7 @@ def read(grid: Grid, job: Job) -> Iterator[Batch]:
             cells = chunk
             if (column := one.columns.get("travel_time")) is not None and ":" in "".join(sheet.texts(column)):
                 cells = chunk.copy()
-                cells[column] = units.durations(chunk[column])
+                cells[column] = units.durations(chunk[column], sheet.titles[column])
             own = {name: value for name, value in (("source", one.source), ("lane", one.lane)) if value}
             table = measured(grid, cells, one.columns | position, numbers, job, **others | own)
             for quantity in one.columns.keys() & unit.keys():

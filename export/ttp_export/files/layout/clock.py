@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ _CLOCK = re.compile(r"\D{0,3}\d\d?:\d\d(:\d\d([.,]\d+)?)?(?![\d/.])")
 _ENTRY = re.compile(r"entry|enter|depart|timein|origin")
 _START = re.compile(rf"start|begin|{_ENTRY.pattern}")
 _END = re.compile(r"\b(end|ending|exit|arrival|finish)\b")
+_EXIT = re.compile(r"exit|arriv|timeout|destination")
 
 
 @dataclass(frozen=True)
@@ -79,21 +81,45 @@ def says_start(sheet: Sheet, clock: Clock, of_a_trip: bool = False) -> bool:
     return bool((_ENTRY if of_a_trip else _START).search("".join(words_of(sheet.label(*clock.columns)))))
 
 
+def says_exit(sheet: Sheet, clock: Clock) -> bool:
+    return bool(_EXIT.search("".join(words_of(sheet.label(*clock.columns)))))
+
+
+def unit_between(sheet: Sheet, entry: Clock, exit_: Clock, travel_time: int) -> str | None:
+    """The unit in which that column is the time from the one clock to the other, if there is one."""
+    ratios = (sampled(sheet, exit_) - sampled(sheet, entry)) / sheet.values(travel_time, 20).replace(0, np.nan)
+    sizes_s = {"s": 1, "min": 60, "ms": 0.001}
+    return next((unit for unit, s in sizes_s.items() if (abs(ratios.dropna() / s - 1) < 0.1).mean() > 0.8), None)
+
+
+def _says_end(sheet: Sheet, column: int) -> bool:
+    title = sheet.titles[column]
+    return field_of(title) == "end" or bool(_END.search(" ".join(words_of(title))))
+
+
 def clocks_of(sheet: Sheet) -> tuple[Clock | None, Clock | None]:
     """A row's time and its end. One of the two is there."""
     dated = [column for column in sheet.free() if _holds_dates(sheet, column)]
     timed = [column for column in dated if _has_time_of_day(sheet, column)]
+    chosen = sheet.named.get("time", [])
+    if (travel_time := sheet.first("travel_time")) is not None and len(chosen) < 2 and "end" not in sheet.named:
+        # Whatever their titles, two times that lie a travel time apart are an entry and an exit.
+        for pair in permutations([*chosen, *timed][:4], 2):
+            entry, exit_ = (Clock((column,)) for column in pair)
+            if set(chosen) <= set(pair) and unit_between(sheet, entry, exit_, travel_time):
+                return entry, exit_
     days = sorted((c for c in dated if c not in timed), key=lambda column: column not in sheet.columns("date"))
     parts = [sheet.first(field) for field in ("year", "month", "date")]
     day = (days[0],) if days else () if None in parts else tuple(part for part in parts if part is not None)
-    ends = [c for c in timed if c in sheet.columns("end") or _END.search(" ".join(words_of(sheet.titles[c])))]
+    ends = [c for c in timed if _says_end(sheet, c)]
     end = None
     if named := sheet.named.get("end", ends):
         end = Clock(day, (named[0],)) if day and _holds_clocks(sheet, named[0]) else Clock((named[0],))
     elif day and (clocks := [c for c in sheet.columns("end") if _holds_clocks(sheet, c)]):
         end = Clock(day, (clocks[0],))
-    if named := sheet.named.get("time", []):
-        return _named(sheet, named, day), end
+    if chosen:
+        clock = _named(sheet, chosen, day)
+        return (None, clock) if _says_end(sheet, chosen[-1]) else (clock, end)
     timed = [column for column in timed if column not in ends]
     if titled := [column for column in sheet.columns("time") if column in timed]:
         return Clock((titled[0],)), end
@@ -113,7 +139,7 @@ def clocks_of(sheet: Sheet) -> tuple[Clock | None, Clock | None]:
 
 
 def _last_resort(sheet: Sheet, day: tuple[int, ...]) -> Clock:
-    column = sheet.first("time")
+    column = next(iter([*sheet.columns("time"), *(c for c in sheet.free()[:50] if _holds_clocks(sheet, c))]), None)
     cell = next(iter(sheet.texts(column)), "") if column is not None else ""
     if column is not None and re.fullmatch(r"[\d.]+", cell) and not day:
         if sheet.job.choices.start:
@@ -124,10 +150,11 @@ def _last_resort(sheet: Sheet, day: tuple[int, ...]) -> Clock:
             "--start",
             "YYYY-MM-DDTHH:MM:SS",
         )
-    if column is not None and _holds_clocks(sheet, column):
+    if column is not None and _holds_clocks(sheet, column) and not day:
         if sheet.job.choices.start:
             return Clock((column,), counted_from=sheet.job.choices.start)
-        raise sheet.unclear(f"{sheet.label(column)} holds times of day, and no column a date", "--start", "YYYY-MM-DD")
+        what = f"{sheet.label(column)} holds times of day, and no column a date"
+        raise sheet.unclear(what, "--start", "YYYY-MM-DD", stray=column not in sheet.columns("time"))
     if day:
         return Clock(day)
     if column is not None:

@@ -12,11 +12,13 @@ from ttp_export.files.batch import ids
 from ttp_export.files.layout.sheet import Sheet
 from ttp_export.files.layout.titles import field_of, words_of
 
-ID_WORDS = {"id", "code", "name", "no", "nr", "number", "identifier", "identifiant", "key", "device", "route"}
-_ID_WORDS_TOO = {"station", "detector", "sensor", "link", "segment", "site", "location"}
+_ID_WORD = re.compile(
+    "id|code|name|no|nr|number|identifier|identifiant|key|device|route|station|detector|sensor|link|segment|site|"
+    "location"
+)
 _DATE_IN_NAME = re.compile(r"(?<!\d)(19|20)\d\d[-_.]\d\d?([-_.]\d\d?)?(?!\d)|(?<!\d)\d\d?[-_.]\d\d?[-_.]\d{4}(?!\d)")
 _SUFFIXES = re.compile(r"(\.(csv|tsv|txt|dat|xlsx|json|jsonl|parquet|gz))+$", re.IGNORECASE)
-ROWS_THAT_SHOW_A_COUNTER = 10
+ROWS_THAT_SHOW_A_KEY = 10
 
 
 def joined_ids(chunk: Any, columns: Collection[int], known: list[str]) -> Any:
@@ -30,8 +32,9 @@ def joined_ids(chunk: Any, columns: Collection[int], known: list[str]) -> Any:
 def likely_ids(sheet: Sheet, used: Collection[int]) -> list[int]:
     """Columns whose titles sound like an id, though not surely a source's."""
     free = [c for c in sheet.free() if c not in used and field_of(sheet.titles[c]) in (None, "vehicle")]
-    sounding = [c for c in free if (ID_WORDS | _ID_WORDS_TOO) & {*words_of(sheet.titles[c])}]
-    return [c for c in sounding if not {"vehicle", "trip", "record", "row"} & {*words_of(sheet.titles[c])}]
+    sounding = [c for c in free if any(map(_ID_WORD.fullmatch, words_of(sheet.titles[c])))]
+    likely = [c for c in sounding if not {"vehicle", "trip", "record", "row"} & {*words_of(sheet.titles[c])}]
+    return sorted(likely, key=lambda c: not _ids_in(stem_of(sheet.name), sheet.texts(c)[:1]))
 
 
 def id_columns(sheet: Sheet, used: Collection[int]) -> list[int]:
@@ -45,21 +48,21 @@ def id_columns(sheet: Sheet, used: Collection[int]) -> list[int]:
         others = [c for c in sheet.free() if c not in used and c not in likely and not field_of(sheet.titles[c])]
         wide = any(title in known for title in sheet.titles)
         for columns in (*choices, *([c] for c in ([] if wide else [*likely, *others[:30]]))):
-            rows = sheet.sample[columns].drop_duplicates()
+            rows = (sheet.sample if columns in choices else sheet.spread(2000))[columns].drop_duplicates()
             found = set(joined_ids(rows, columns, known)) & set(known)
             # A small number in a column of unknown meaning may equal an id by chance.
             if found and (columns in choices or not all(re.fullmatch(r"[\d.]{1,4}", name) for name in found)):
                 return columns
-    return next((columns for columns in choices if not _counts_rows(sheet, columns[0])), [])
+    return next((columns for columns in choices if not _numbers_rows(sheet, columns[0], used)), [])
 
 
-def _counts_rows(sheet: Sheet, column: int) -> bool:
+def _numbers_rows(sheet: Sheet, column: int, times: Collection[int]) -> bool:
+    """A bare `id` that never repeats while time goes on is the record's, and no source's."""
     cells = sheet.sample[column]
-    return (
-        words_of(sheet.titles[column]) == ["id"]
-        and len(cells) >= ROWS_THAT_SHOW_A_COUNTER
-        and (bool(pd.to_numeric(cells, errors="coerce").diff().iloc[1:].eq(1).all()))
-    )
+    if words_of(sheet.titles[column]) != ["id"] or len(cells) < 2 or not cells.is_unique:
+        return False
+    enough = len(cells) >= ROWS_THAT_SHOW_A_KEY or (len(cells) > 2 and bool(likely_ids(sheet, times)))
+    return enough and len(sheet.sample[list(times)].drop_duplicates()) > 1
 
 
 def stem_of(name: str) -> str:
@@ -80,8 +83,9 @@ def single_source(sheet: Sheet, used: Collection[int]) -> tuple[str, str]:
         if len(found := _ids_in(text, known)) == 1:
             return found[0], "the file's name"
     what = "no column is known to hold the source's id" + (", nor does its name hold one of the site's" * bool(known))
-    if likely := likely_ids(sheet, used):
-        trips = sheet.columns("travel_time") and len(likely) == 2
+    if likely := likely_ids(sheet, used) or sheet.columns("source"):
+        # A trip's link is often named by its two ends.
+        trips = sheet.columns("travel_time") and len(likely) == 2 and not _ids_in(stem, sheet.texts(likely[0])[:1])
         raise sheet.unclear(
             f"{what}; name that column, or give the id with --source",
             "--column",

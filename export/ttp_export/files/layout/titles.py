@@ -23,15 +23,17 @@ SYNONYMS = {
     "second": "second ss",
     "source": "source sourceid station stationid detector detectorid sensor sensorid link linkid segment segmentid "
     "vds vdid site siteid tmc tmccode detid loopid pairid 站號 id",
-    "origin": "origin originid originreader originreaderid originreaderidentifier fromid fromreader fromstation",
+    "origin": "origin originid originreader originreaderid originreaderidentifier fromid fromreader fromstation "
+    "startpointname",
     "destination": "destination destinationid destinationreader destinationreaderid destinationreaderidentifier "
-    "toid toreader tostation",
+    "toid toreader tostation endpointname",
     "lane": "lane laneid lanenumber laneno fahrstreifen voie carril rijstrook 車道 车道",
     "speed": "speed speeds velocity spd geschwindigkeit vitesse velocidad velocidade velocita snelheid vmed "
     "速度 速率 mph kph kmh",
     "volume": "volume flow vol intensidad debit 流量 vehicles count",
-    "occupancy": "occupancy occ belegung ocupacion tauxdoccupation 佔有率 占有率",
-    "travel_time": "traveltime traveltimes tt journeytime triptime reisezeit reistijd tempsdeparcours "
+    "occupancy": "occupancy occ occupation belegung ocupacion tauxdoccupation 佔有率 占有率",
+    "travel_time": "traveltime traveltimes tt journeytime triptime avgmeasuredtime medianmeasuredtime "
+    "reisezeit reistijd tempsdeparcours "
     "旅行時間 旅行时间 duration",
     "value": "value values",
     "valid": "valid isvalid validity matchvalidity",
@@ -49,13 +51,13 @@ _COUNTED = "(veh|vehs|vehicles?|v|cars|kfz|fz|vtg|pcu|輛|辆)"
 UNITS = {
     "speed": {
         "mph": f"(mi|miles?){_HOUR}|mph|mih",
-        "km/h": f"(km|kms|kilomet(er|re)s?){_HOUR}|kph|公里(每)?小[時时]|кмч",
-        "m/s": f"(m|met(er|re)s?){_SECOND}",
+        "km/h": f"(km|kms|kilomet(er|re)s?){_HOUR}1?|kph|公里(每)?小[時时]|кмч",
+        "m/s": f"(m|met(er|re)s?){_SECOND}1?",
         "ft/s": f"(f|ft|feet){_SECOND}",
         "knots": "kn|kts?|knots?",
     },
     "travel_time": {
-        "s": "s|secs?|seconds?|sek|sekunden|secondes|seg|segundos|秒|hh?mmss",
+        "s": "s|secs?|seconds?|sek|sekunden|secondes|seg|segundos|秒|h*mm?ss",
         "min": "mins?|minutes?|minuten|minutos|分|分鐘|分钟",
         "h": "h|hrs?|hours?",
         "ms": "ms|msecs?|millis|milliseconds?",
@@ -67,7 +69,7 @@ UNITS = {
     },
     "occupancy": {"percent": "pct|percent|percentage|0100", "fraction": "fraction|frac|ratio|01"},
 }
-_PLAIN = "avg|average|mean|median|total|traffic|vehicle|veh|measured|hourly|moyenne|media|mittlere|平均"
+_PLAIN = "avg|average|mean|median|total|traffic|vehicle|veh|measured|current|hourly|moyenne|media|mittlere|平均"
 _REMARK = re.compile(rf"({_PLAIN}|all|lanes?|vehicles|cars|harmonic|weighted|observed|raw|smoothed|space|time|value)*")
 _BRACKETS = re.compile(r"\((.*?)\)|\[(.*?)\]")
 

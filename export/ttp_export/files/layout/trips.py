@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ttp_edge.site.stamps import MARK
-from ttp_export.files.layout.clock import Clock, sampled, says_start
+from ttp_export.files.layout.clock import Clock, sampled, says_exit, says_start, unit_between
 from ttp_export.files.layout.sheet import Sheet
 
 STAMPS = {
@@ -45,15 +45,15 @@ def timing_of(sheet: Sheet, time: Clock | None, end: Clock | None, columns: dict
     by_vehicle = bool(sheet.columns("vehicle")) and not counted
     if "travel_time" in columns and not counted:
         if time and end and (spans > 0).any():
-            ratios = spans / sheet.values(columns["travel_time"], 20).replace(0, np.nan)
-            fitting = (u for u, s in (("s", 1), ("min", 60), ("ms", 0.001)) if (abs(ratios / s - 1) < 0.1).mean() > 0.8)
-            if (unit := next(fitting, None)) or by_vehicle or not are_periods(spans):
+            unit = unit_between(sheet, time, end, columns["travel_time"])
+            if unit or by_vehicle or not are_periods(spans):
                 # An exit's time of day may belong to the day after the row's date.
                 return Timing(*((time, "entry") if end.time else (end, "exit")), travel_time_unit=unit)
         stamps = sampled(sheet, clock)
         # Periods start and end on round seconds, and vehicles pass at any.
         scattered = ((stamps + 1) % 10 > 1).mean() > 0.5 and (time is None or says_start(sheet, time))
-        if not are_periods(spans) and (by_vehicle or scattered or (time and says_start(sheet, time, of_a_trip=True))):
+        titled = says_start(sheet, time, of_a_trip=True) if time else says_exit(sheet, clock)
+        if not are_periods(spans) and (by_vehicle or scattered or titled):
             chosen = sheet.job.choices.stamp
             return Timing(
                 clock, "entry" if (chosen == "start" if chosen else time and says_start(sheet, time)) else "exit"

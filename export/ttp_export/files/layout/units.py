@@ -59,11 +59,12 @@ def may_be_minutes(sheet: Sheet, series: list[Series], of_links: bool) -> float 
     return usual if usual < SHORTEST_USUAL_S else None
 
 
-def durations(cells: Any) -> Any:
-    """0:01:54 as 114. Other cells stay as they are."""
+def durations(cells: Any, title: str) -> Any:
+    """0:01:54 and 1:54 as 114, unless the title says hh:mm. Other cells stay as they are."""
+    missing = ":00" if re.search(r"h:mm(?!:)", title.lower()) else ""
 
     def seconds(cell: Any) -> Any:
-        match = re.fullmatch(r"(?:0 days )?(\d+):(\d\d):(\d\d(?:\.\d+)?)", text_of(cell))
-        return 3600 * int(match[1]) + 60 * int(match[2]) + float(match[3]) if match else cell
+        match = re.fullmatch(r"(?:0 days )?(?:(\d+):)?(\d+):(\d\d(?:\.\d+)?)", text_of(cell) + missing)
+        return 3600 * int(match[1] or 0) + 60 * int(match[2]) + float(match[3]) if match else cell
 
     return cells.map(seconds)
