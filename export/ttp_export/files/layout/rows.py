@@ -17,7 +17,8 @@ _MARKS = {
     "invalid": _BAD | {"1", "1.0", "true", "t", "yes", "y", "e", "s"},
     "status": _BAD,
 }
-MOST_ROWS_THAT_CLASH = 0.4
+CLASHES_BY_CHANCE = 0.15
+"""Corrections and the hour that repeats make a few rows clash."""
 
 
 def marks_of(sheet: Sheet) -> dict[int, str]:
@@ -51,14 +52,14 @@ def check_apart(sheet: Sheet, rows: Any, key: list[int], measures: Collection[in
         return
     rows = rows.drop_duplicates([*key, *measures])
     clashes = int(rows.duplicated(key).sum())
-    if clashes < MOST_ROWS_THAT_CLASH * len(rows):
+    if clashes < CLASHES_BY_CHANCE * len(rows):
         return
     others = [c for c in sheet.free() if c not in key and c not in measures and rows[c].nunique() < len(rows)]
     others += [c for c in sheet.free() if c not in (*key, *measures, *others) and len(rows) <= 4]
     telling = [c for c in others[:50] if 4 * rows.duplicated([*key, c]).sum() <= clashes]
     what = f"{clashes} of {len(rows)} rows have another row's time, source and lane, with other values"
     if not telling:
-        if len(rows) > 4:
+        if len(rows) > 4 and 2 * clashes >= len(rows):
             raise sheet.unclear(f"{what}, and only the last of each would be kept", "--as-is")
         return
     column = min(telling, key=lambda c: rows[c].nunique())
