@@ -21,6 +21,10 @@ from ttp_export.exporting import export
 @click.option("--shape", metavar="STEPS,CHANNELS", help="A network's input, if it cannot be found.")
 @click.option("--missing", type=float, metavar="VALUE", help="The missing= that an XGBoost model was trained with.")
 @click.option("--categories", multiple=True, metavar="COLUMN=A,B,C", help="A column's pandas categories, in order.")
+@click.option("--rounds", metavar="best|all|N", help="The boosting rounds to use, of a model that stopped early.")
+@click.option(
+    "--converter", type=click.Choice(["ttp-edge", "onnxmltools"]), default="ttp-edge", help="What writes a tree graph."
+)
 @click.option("--site", type=PATH, help="The site file, for a bundle.")
 @click.option("--route", metavar="ID", help="The route that the model predicts, if the site has several.")
 @click.option("--inputs", type=PATH, metavar="FILE", help="What the model's columns and outputs are, for a bundle.")

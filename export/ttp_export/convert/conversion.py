@@ -30,6 +30,9 @@ class Hints:
     missing: float | None = None
     categories: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     shape: tuple[int, ...] | None = None
+    rounds: int | str | None = None
+    """How many boosting rounds to use: a number, "best" or "all"."""
+    converter: str = "ttp-edge"
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,8 @@ class Conversion:
     """Each categorical column's categories. Numbers are fed as themselves, text as its place in this list."""
     probes: Sequence[Probe] = ()
     missing: float | None = None
+    remedy: str = ""
+    """What to try if the gate refuses the graph."""
 
     def tensor(self, rows: Tensor) -> Tensor:
         """[rows, outputs] in float32."""

@@ -50,6 +50,13 @@ class Verdict:
 
 def verify(conversion: Conversion, sample: Array | None = None) -> Verdict:
     """Build the standalone graph, and compare it with the library on the sample and on generated rows."""
+    try:
+        return _compared(conversion, sample)
+    except ParityError as error:
+        raise ParityError("; ".join(filter(None, [str(error), conversion.remedy]))) from None
+
+
+def _compared(conversion: Conversion, sample: Array | None) -> Verdict:
     batches = [_generated(conversion, sample, steps) for steps in (FREE_STEPS if None in conversion.shape else [0])]
     if sample is not None:
         batches.insert(0, sample.astype(conversion.dtype))

@@ -27,6 +27,8 @@ def export(
     missing: float | None = None,
     categories: Mapping[str, Sequence[Any]] | None = None,
     shape: tuple[int, ...] | None = None,
+    rounds: int | str | None = None,
+    converter: str = "ttp-edge",
     site: str | Path | None = None,
     route: str | None = None,
     inputs: str | Path | None = None,
@@ -38,7 +40,7 @@ def export(
     Raises `InputError`, having written nothing, unless the result equals the model's own predictions.
     Print the result to see what was compared.
     """
-    output, hints = Path(output), Hints(missing, categories or {}, shape)
+    output, hints = Path(output), Hints(missing, categories or {}, shape, rounds, converter)
     check_writable(output)
     if output.suffix == ".onnx":
         if site or inputs or history or append:
