@@ -118,6 +118,12 @@ def _readings(grid: Grid, row: int, at: dict[str, int], job: Job) -> Iterator[Ba
             else:
                 yield Batch(grid.name, part, zone or None, unit)
                 clock = str(job.zone(zone or None) or "a zone that it does not name")
+                if text_of(part["time"].iloc[0]).endswith("Z"):
+                    clock = "UTC"
+                    job.note(
+                        f"warning: {grid.name} says that its times are UTC, but RITIS writes local times; "
+                        "if a tool added the Z, import the download itself"
+                    )
             job.understood(grid.name, f"an NPMRDS, RITIS or INRIX export: {', '.join(told)}, times in {clock}")
 
 

@@ -11,6 +11,8 @@ from ttp_export.files import times
 from ttp_export.files.batch import Batch, Job, ids, measured
 from ttp_export.files.cells import Grid, grids, text_of
 from ttp_export.files.formats.places import Place, body, count_imputed, header, places_of, word
+from ttp_export.files.layout.sheet import Sheet
+from ttp_export.files.layout.sources import single_source, stem_of
 
 ZONE = "America/Los_Angeles"
 CONTOURS = {"AggSpeed": "speed", "AggFlow": "volume", "AggOccupancy": "occupancy"}
@@ -75,9 +77,10 @@ def _contour(grid: Grid, row: int, at: dict[str, int], job: Job) -> Iterator[Bat
 
 def _series(grid: Grid, row: int, at: dict[str, int], job: Job) -> Iterator[Batch]:
     lanes: dict[tuple[str, str], dict[str, int]] = {}
-    for title, column in sorted(at.items(), key=lambda pair: pair[1]):
+    own = "" if any(re.match(r"\d{6}", title) for title in at) else _station(grid, row, job)
+    for title, column in at.items():
         if match := _SERIES.fullmatch(title):
-            lanes.setdefault((match[1] or _station(grid, job), match[2] or ""), {})[QUANTITIES[match[3]]] = column
+            lanes.setdefault((match[1] or own, match[2] or ""), {})[QUANTITIES[match[3]]] = column
     # The totals are the lanes over again, so one or the other is read.
     quantities = {name for columns in lanes.values() for name in columns}
     totals = {key: columns for key, columns in lanes.items() if not key[1] and columns.keys() == quantities}
@@ -101,17 +104,11 @@ def _whole_second(cell: Any) -> Any:
     return (cell + timedelta(seconds=0.5)).replace(microsecond=0) if isinstance(cell, datetime) else cell
 
 
-def _station(grid: Grid, job: Job) -> str:
+def _station(grid: Grid, row: int, job: Job) -> str:
     """No column names it."""
-    known = job.kept.setdefault("pems stations", {})
-    if grid.name not in known:
-        file_name = grid.member.name.rpartition("/")[2]
-        stated = re.findall(r"VDS (\d+)", _parameters(grid).get("segmentname", ""))
-        in_name = re.findall(r"(?<!\d)(?!20[0-3]\d[01]\d(?!\d))\d{6,7}(?!\d)", file_name)
-        known[grid.name] = job.choices.source or next(iter(stated or (in_name if len(in_name) == 1 else [])), None)
-    if not known[grid.name]:
-        raise InputError(
-            f"{grid.name}: a PeMS time series that does not name its station; "
-            "give it with --source ID, or put the station's number in the file's name"
-        )
-    return str(known[grid.name])
+    stated = re.findall(r"VDS (\d+)", _parameters(grid).get("segmentname", ""))
+    in_name = re.findall(r"(?<!\d)(?!20[0-3]\d[01]\d(?!\d))\d{6,7}(?!\d)", stem_of(grid.name))
+    if len(found := stated or in_name) == 1 and not job.choices.source:
+        return str(found[0])
+    titles = list(map(text_of, grid.head[row][1]))
+    return single_source(Sheet(grid.name, titles, None, {}, {}, job, grid.delimiter), range(len(titles)))[0]

@@ -50,7 +50,7 @@ def from_history(
 
 def _draft(survey: Survey, file_name: str, name: str, zone: str | None, units: str, wanted: Wanted) -> Draft:
     ways, beside, notes = _roads(survey, wanted, file_name)
-    places = [place for road in (*ways, *beside) for place in road.via]
+    places = [place for road in (*ways, *beside) for place in (*road.via, *road.spare)]
     zone = zone or next((place.zone for place in places if place.zone), None)
     if zone is None:
         raise InputError(f"{file_name}: it does not say where it was measured; add --timezone")
@@ -63,7 +63,7 @@ def _draft(survey: Survey, file_name: str, name: str, zone: str | None, units: s
     context = {source: fields for source, fields in context.items() if fields and can_be_name(source)}
     ids = ids_for([*(place.id for place in places), *context], (loop for place in places for loop, _ in place.loops))
     for road in (*ways, *beside):
-        for number, place in enumerate(road.via):
+        for number, place in enumerate((*road.via, *road.spare)):
             keys = _link(place, survey, units, limit) if place.is_link else _station(place, road, number, units)
             section = "links" if place.is_link else "stations"
             draft.sections.append((section, {"id": ids[place.id]} | keys | _names(place, ids)))

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import accumulate, groupby, pairwise
 
 from ttp_edge.errors import InputError
@@ -30,7 +30,9 @@ class Road:
     via: Sequence[Place]
     doubt: str = ""
     placed: bool = True
-    notes: Sequence[str] = field(default_factory=list)
+    notes: Sequence[str] = ()
+    spare: Sequence[Place] = ()
+    """Links that the draft lists, though it cannot tell whether they are on the route."""
 
 
 def chosen(places: Sequence[Place], wanted: Wanted, name: str) -> list[list[Place]]:
@@ -131,7 +133,8 @@ def of_links(links: Sequence[Place], wanted: Wanted) -> Road:
     else:
         named = [link for link in links if "-" in link.id]
         chain = _longest_chain(named, lambda link: link.id.partition("-")[0], lambda link: link.id.partition("-")[2])
-        return Road(chain if len(chain) > 1 else links, UNORDERED if len(links) > 1 else "")
+        via = chain if len(chain) > 1 else list(links)
+        return Road(via, UNORDERED if len(links) > 1 else "", spare=[link for link in links if link not in via])
     if wanted.postmiles:
         low, high = sorted(wanted.postmiles)
         reach = pairwise(accumulate((link.length_mi or 0 for link in via), initial=0.0))
