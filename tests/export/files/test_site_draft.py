@@ -175,3 +175,13 @@ def test_links_named_from_and_to_are_chained_and_the_rest_stay_in_the_draft(tmp_
     rows = "".join(f"2026-03-02 09:00,{link},100\n" for link in ("b-a", "c-b", "x-y"))
     site, _, _ = drafted(tmp_path, {"t.csv": "time,source,travel_time\n" + rows}, *METRIC)
     assert (site.routes[0].via, set(site.sources)) == (("c-b", "b-a"), {"b-a", "c-b", "x-y"})
+
+
+def test_ends_that_join_win_over_a_wrong_road_order_and_a_gap_is_marked(tmp_path):
+    text = "tmc,road,direction,miles,road_order,start_latitude,start_longitude,end_latitude,end_longitude\n"
+    for name, road, order, start in (("a", "W ELM ST", 4, 0), ("b", "ELM ST", 1, 1), ("c", "E ELM ST", 5, 2)):
+        text += f"{name},{road},EASTBOUND,1,{order},40,9.0{start},40,9.0{start + 1}\n"
+    text += "d,E ELM ST,EASTBOUND,1,8,40,9.07,40,9.08\n"
+    site, draft, _ = drafted(tmp_path, {"t.csv": text}, *METRIC)
+    assert site.routes[0].via == ("a", "b", "c", "d")
+    assert "does not start where these end: c\n" in draft

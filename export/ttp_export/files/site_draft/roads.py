@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, groupby, pairwise
+from statistics import median
 
 from ttp_edge.errors import InputError
 from ttp_export.files.formats.places import Place, Point
@@ -119,13 +120,13 @@ def of_stations(stations: Sequence[Place], seen: Mapping[str, Seen], wanted: Wan
 def of_links(links: Sequence[Place], wanted: Wanted) -> Road:
     notes = []
     if all(link.order is not None for link in links):
-        via = sorted(links, key=lambda link: link.order or 0)
+        # Real lists misplace a segment now and then, so where segments join, that wins over their numbers.
+        runs = _runs(sorted(links, key=lambda link: link.order or 0))
+        runs.sort(key=lambda run: median(link.order or 0 for link in run))
+        via = [link for run in runs for link in run]
         gaps = [a.id for a, b in pairwise(via) if a.ends and b.ends and _apart_m(a.ends[1], b.ends[0]) > MEETING_M]
     elif all(link.ends for link in links):
-        via, gaps = (
-            _longest_chain(links, lambda link: link.ends and link.ends[0], lambda link: link.ends and link.ends[1]),
-            [],
-        )
+        via, gaps = _runs(links)[0], []
         if len(via) < len(links):
             notes = [
                 f"left out {len(links) - len(via)} segments of {name_of(links[0])} that do not join its longest run"
@@ -146,6 +147,16 @@ def of_links(links: Sequence[Place], wanted: Wanted) -> Road:
 
 def _apart_m(one: Point, other: Point) -> float:
     return 111_195 * math.hypot(one[0] - other[0], (one[1] - other[1]) * math.cos(math.radians(one[0])))
+
+
+def _runs(links: Sequence[Place]) -> list[list[Place]]:
+    """Segments that join end to start, the longest run first."""
+    runs, left = [[link] for link in links if not link.ends], [link for link in links if link.ends]
+    while left:
+        run = _longest_chain(left, lambda link: link.ends and link.ends[0], lambda link: link.ends and link.ends[1])
+        taken = {link.id for link in run}
+        runs, left = [*runs, run], [link for link in left if link.id not in taken]
+    return runs
 
 
 def _longest_chain(
