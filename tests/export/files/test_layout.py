@@ -74,6 +74,7 @@ def run(tmp_path, monkeypatch):
         ("date,time", "2025-03-18 00:00:00,08:05"),
         ("date,interval", "2025-03-18,08:05-08:10"),
         ("window", f'"[{T}05:00,{T}10:00)"'),
+        ("Read Date", "45734.3368056"),
         ("Day,timestamp", "Tuesday,1742285100000000"),
     ],
 )
@@ -228,6 +229,12 @@ def test_equal_trips_are_separate_vehicles_but_a_file_given_twice_counts_once(ru
     readings = run({"a.csv": table, "b.csv": table})
     assert [reading.split()[0] for reading in readings] == ["08:03:27", "08:03:27.001000"]
     assert run(run.out) == readings
+
+
+def test_a_code_page_that_was_guessed_is_named(run, tmp_path):
+    (tmp_path / "in" / "a.csv").write_text(f"time,link,speed\n{T}00,Süd,70\n", encoding="cp1252")
+    assert run({}) == ["08:00:00 Süd 70"]
+    assert "as a table in cp1252" in run.said
 
 
 def test_stray_files_in_a_folder_are_skipped_and_named(run):

@@ -50,14 +50,15 @@ def times_of(chunk: Any, places: dict[str, int]) -> Any:
 
 def read(grid: Grid, job: Job) -> Iterator[Batch]:
     sheet, chunks = opened(grid, job)
-    if not len(sheet.sample) and (sheet.columns("time") or job.choices.where):
+    if not len(sheet.sample) and (len(sheet.places) > 1 or sheet.columns("time") or job.choices.where):
         return
     layout, marks, numbers = _layout(sheet), rows.marks_of(sheet), job.numbers(grid)
     timing, lanes, known = layout.timing, _lanes(sheet), job.known_ids
     single = timing.stamp in ("entry", "exit")
     in_utc = bool({"utc", "gmt"} & {*words_of(sheet.label(*timing.clock.columns))})
     position = {} if (post := sheet.first("position")) is None or job.site else {"position": post}
-    job.understood(grid.name, printable(_in_words(sheet, layout, [*marks, *position.values()])))
+    how = _in_words(sheet, layout, [*marks, *position.values()])
+    job.understood(grid.name, printable(f"a table{_guessed_encoding(grid)}: {how}"))
     for number, chunk in enumerate(chunks):
         chunk = rows.unmarked(sheet, chunk, marks)
         if not len(chunk):
@@ -92,6 +93,13 @@ def read(grid: Grid, job: Job) -> Iterator[Batch]:
                 plain=True,
                 span_s=timing.period_s,
             )
+
+
+def _guessed_encoding(grid: Grid) -> str:
+    member = grid.member
+    if len(grid.delimiter) != 1 or member.stated_encoding or member.encoding.startswith("utf"):
+        return ""
+    return f" in {member.encoding} (if its text looks wrong, give --encoding)"
 
 
 def _lanes(sheet: Sheet) -> list[int]:
@@ -191,4 +199,4 @@ def _in_words(sheet: Sheet, layout: Layout, also_used: list[int]) -> str:
     unused = [title[:40] for column, title in enumerate(sheet.titles) if title and column not in used]
     more = f" and {len(unused) - MOST_UNUSED_SHOWN} more" if len(unused) > MOST_UNUSED_SHOWN else ""
     plain = ", ".join(re.sub(r"^(\w+) from \1\b(?![ +]\w)", r"\1", part) for part in parts)
-    return f"a table: {plain}" + (f"; not used: {', '.join(unused[:MOST_UNUSED_SHOWN])}{more}" if unused else "")
+    return plain + (f"; not used: {', '.join(unused[:MOST_UNUSED_SHOWN])}{more}" if unused else "")
