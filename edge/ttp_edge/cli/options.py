@@ -18,6 +18,7 @@ from ttp_edge.site.schema import Site
 
 F = TypeVar("F", bound=Callable[..., Any])
 PATH = click.Path(path_type=Path)
+_SAID_LAST = "ttp_edge.said_last"
 
 site_argument = click.argument("site_file", metavar="SITE", type=PATH)
 readings_argument = click.argument("files", metavar="READINGS...", nargs=-1, required=True, type=PATH)
@@ -49,9 +50,12 @@ def file_options(command: F) -> F:
     @functools.wraps(command)
     def showing_the_way(*args: Any, **keywords: Any) -> Any:
         try:
-            return command(*args, **keywords)
+            result = command(*args, **keywords)
         except UnclearError as error:
             raise InputError(f"{error.what}. Try: {_command_with(error.options)}") from None
+        for text in click.get_current_context().meta.get(_SAID_LAST, ()):
+            note(text)
+        return result
 
     return _with_all(options, cast(F, showing_the_way))
 
@@ -101,7 +105,12 @@ def load_readings(files: Sequence[Path], site: Site, **choices: Any) -> Collecti
     if all(importlib.util.find_spec(name) for name in ("pandas", "onnx", "defusedxml")):
         workstation = importlib.import_module("ttp_export.files")
         recording, notes = workstation.read(files, site, workstation.Choices(**choices))
-        readings, notes = recording, [*recording.understood, *notes]
+        readings = recording
+        if recording.own_titles and (context := click.get_current_context(silent=True)):
+            # Our own columns can explain no failure, so an error is left to stand alone.
+            context.meta.setdefault(_SAID_LAST, []).extend(recording.understood)
+        else:
+            notes = [*recording.understood, *notes]
     elif given := [name for name, value in choices.items() if value]:
         raise InputError(
             f"--{given[0].replace('_', '-')} needs the export extra; "

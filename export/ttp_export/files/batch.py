@@ -119,6 +119,8 @@ class Batch:
     """Neither its format nor its header says which end a time marks, so the site file does."""
     plain: bool = False
     """From a plain table: no format vouches for its dates, and the options for units have been applied."""
+    own_titles: bool = False
+    """Every column bears our own name for it, so nothing was interpreted."""
     span_s: int | None = None
     """The period as a plain table's own columns give it."""
 

@@ -37,6 +37,7 @@ class Recording:
     """What the formats learned beside the readings."""
     understood: Sequence[str] = ()
     """A line for each kind of file, on how it was read."""
+    own_titles: bool = False
 
     @property
     def context_fields(self) -> list[str]:
@@ -118,7 +119,8 @@ def recording_of(batches: Sequence[Batch], job: Job) -> Recording:
         table = repeats.second_passes(_checked(_joined(parts), name, job))
         tables.append(repeats.numbered(table, single=group[0].stamp in OF_A_VEHICLE))
     table = repeats.merged(repeats.apart(_joined(tables)), job)
-    return Recording(table, zone or (ZoneInfo("UTC") if stated else None), unit, job.kept, job.understanding())
+    zone = zone or (ZoneInfo("UTC") if stated else None)
+    return Recording(table, zone, unit, job.kept, job.understanding(), all(batch.own_titles for batch in batches))
 
 
 def _category(cells: Any, tidy: bool) -> Any:

@@ -6,6 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 from tests.roads import rows_of
+from ttp_edge.cli.replay import replay_command
 from ttp_edge.errors import InputError
 from ttp_export.cli.import_ import import_command
 
@@ -248,3 +249,12 @@ def test_stray_files_in_a_folder_are_skipped_and_named(run):
 def test_files_of_one_time_each_show_the_period_together(run):
     files = {f"{minute}.csv": f"time,link,flow (veh/h)\n{T}{minute},q,600\n" for minute in (10, 20)}
     assert run(files) == ["08:10:00 q 100", "08:20:00 q 100"]
+
+
+@pytest.mark.parametrize(
+    ("titles", "said"), [("time,source,speed", "time, source, speed"), ("ts,link,spd", "time from ts")]
+)
+def test_commands_that_take_a_site_say_how_they_read_too(run, titles, said):
+    run(f"{titles}\n{T}00,N-S,70\n")
+    result = CliRunner().invoke(replay_command, ["site.toml", "in"], catch_exceptions=False)
+    assert f"read in/a.csv as a table: {said}" in result.stderr

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ttp_edge.errors import printable
-from ttp_edge.readings import MEASUREMENTS
+from ttp_edge.readings import FIELDS, MEASUREMENTS
 from ttp_export.files.batch import Batch, Job, joined_times, measured
 from ttp_export.files.cells import Grid, text_of
 from ttp_export.files.layout import rows, series, sources, trips, units
@@ -57,6 +57,7 @@ def read(grid: Grid, job: Job) -> Iterator[Batch]:
     single = timing.stamp in ("entry", "exit")
     in_utc = bool({"utc", "gmt"} & {*words_of(sheet.label(*timing.clock.columns))})
     position = {} if (post := sheet.first("position")) is None or job.site else {"position": post}
+    own_titles = series.is_ours(sheet) or {*sheet.titles} <= {*FIELDS}
     how = _in_words(sheet, layout, [*marks, *position.values()])
     job.understood(grid.name, printable(f"a table{_guessed_encoding(grid)}: {how}"))
     for number, chunk in enumerate(chunks):
@@ -91,6 +92,7 @@ def read(grid: Grid, job: Job) -> Iterator[Batch]:
                 stamp_by_source=timing.is_open,
                 volume_per_hour=unit.get("volume") in ("veh/h", "veh/min"),
                 plain=True,
+                own_titles=own_titles,
                 span_s=timing.period_s,
             )
 

@@ -204,7 +204,9 @@ def _time_of_day(sheet: Sheet, end: Clock | None) -> tuple[int, ...]:
 def _holds_dates(sheet: Sheet, column: int, numbers: bool = False) -> bool:
     """A number is a date only under a title that says so: an id may look like one."""
     title = sheet.titles[column]
-    numbers |= field_of(title) in ("time", "date", "end") or bool({"timestamp", "epoch", "date", "datetime"} & {*words_of(title)})
+    numbers |= field_of(title) in ("time", "date", "end") or bool(
+        {"timestamp", "epoch", "date", "datetime"} & {*words_of(title)}
+    )
     cells = sheet.spread()[column]
     if not numbers and (field_of(title) or not any(map(is_date, cells))):
         return False

@@ -149,7 +149,7 @@ def _quantity_for_all(sheet: Sheet) -> tuple[str | None, str]:
     if sheet.job.choices.quantity:
         return sheet.job.choices.quantity, ""
     for text in (sheet.name.partition(" sheet ")[2], stem_of(sheet.name)):
-        words = words_of(text)
+        words = words_of(re.sub(r"\d+", " ", text))
         runs = [" ".join(words[at : at + size]) for size in (4, 3, 2, 1) for at in range(len(words) - size + 1)]
         named = [(field_of(run), run) for run in runs if field_of(run) in MEASUREMENTS]
         if len({quantity for quantity, _ in named}) == 1:
