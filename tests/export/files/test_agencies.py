@@ -21,20 +21,9 @@ def readings(*paths, site=None, **choices):
     return list(read(paths, site, Choices(**choices))[0])
 
 
-SAMPLES = {
-    "pems": (
-        {"d07.txt": "07/04/2026 09:05:00,77,7,5,N,ML,.5,40,100,310,.0825,61.5" + ",,,,,0" * 8},
-        [Reading(at("2026-07-04T09:05-07:00"), "77", 61.5, 310, 8.25)],
-    ),
-}
-
-
-@pytest.mark.parametrize("name", SAMPLES)
-def test_an_invented_sample(tmp_path, name):
-    files, expected = SAMPLES[name]
-    for file, text in files.items():
-        (tmp_path / file).write_text(text)
-    assert readings(tmp_path) == expected
+def test_an_invented_station_file(tmp_path):
+    (tmp_path / "d07.txt").write_text("07/04/2026 09:05:00,77,7,5,N,ML,.5,40,100,310,.0825,61.5" + ",,,,,0" * 8)
+    assert readings(tmp_path) == [Reading(at("2026-07-04T09:05-07:00"), "77", 61.5, 310, 8.25)]
 
 
 def test_an_invented_contour_workbook_in_a_metric_site(tmp_path):

@@ -139,3 +139,21 @@ def test_portals_derived_minutes_are_no_trips(tmp_path):
     text = "starttime,resolution,detector_id,speed,volume,occupancy,countreadings,traveltime\n"
     text += "2026-03-02T09:00:00-08:00,00:15:00,5,48,300,9,45,0.7\n"
     assert imported(tmp_path, {"p.csv": text})[0] == [Reading(at("2026-03-02T17:00Z"), "5", 48, 300, 9)]
+
+
+@pytest.mark.parametrize("station", ["771234.0", '"771,234"', "771 234", "7.71234E+05"])
+@pytest.mark.parametrize("rest", ["12,.1,55,", "7,5,N,ML,.5,40,100,12,.1,55"])
+def test_a_pems_file_that_went_through_a_spreadsheet_keeps_its_station(tmp_path, station, rest):
+    (reading,), _ = imported(tmp_path, {"d.csv": f"District 7\n\n03/02/2026 09:00:00,{station},{rest}\n"})
+    assert (reading.source, reading.speed, reading.volume, reading.occupancy) == ("771234", 55, 12, 10)
+
+
+def test_a_pems_file_that_was_given_its_titles_is_still_pems(tmp_path):
+    titles = "Timestamp,Station,District,Fwy,Dir,Type,Length,Samples,% Observed,Total Flow,Avg Occupancy,Avg Speed\n"
+    row = "03/02/2026 09:00:00,771234,7,5,N,ML,.5,40,75,310,{},61\n"
+    assert imported(tmp_path, {"d.csv": titles + row.format(0.08)}) == (
+        [Reading(at("2026-03-02T17:00Z"), "771234", 61, 310, 8)],
+        "imputed, not measured: 771234 25%",
+    )
+    with pytest.raises(InputError, match="not fractions"):
+        imported(tmp_path, {"d.csv": titles + row.format(8)})

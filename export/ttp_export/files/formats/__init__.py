@@ -22,11 +22,11 @@ from ttp_export.files.members import Member
 
 __all__ = ["GRIDS", "XML", "describes_others", "imputed_notes", "list_format"]
 GRIDS: dict[str, Any] = {
+    "tdcs-m04a": tdcs,  # First, since they come by the thousand and are told apart at a glance.
+    "tdcs-m05a": tdcs,
     "pems": pems,
     "npmrds": npmrds,
     "portal": portal,
-    "tdcs-m04a": tdcs,
-    "tdcs-m05a": tdcs,
     "taiwan-etag": taiwan_etag,
     "webtris": webtris,
     "gps": gps,

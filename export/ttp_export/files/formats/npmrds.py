@@ -79,7 +79,7 @@ def _place(row: dict[str, Any]) -> Place:
         order=row["roadorder"],
         ends=None if None in ends else ((ends[0], ends[1]), (ends[2], ends[3])),
         zone=first("timezonename") if first("timezonename") in _zones() else None,
-        state=first("state") if first("country") in ("", "USA") else "",
+        state=first("state").upper() if first("country") in ("", "USA") else "",
     )
 
 

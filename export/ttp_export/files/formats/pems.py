@@ -4,11 +4,12 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from ttp_export.files.batch import Batch, Job, ids, measured
+from ttp_edge.errors import InputError
+from ttp_export.files.batch import Batch, Job, measured
 from ttp_export.files.cells import Grid, text_of
 from ttp_export.files.formats import pems_reports
 from ttp_export.files.formats.pems_reports import CONTOURS, ZONE
-from ttp_export.files.formats.places import Place, count_imputed, header, places_of, records
+from ttp_export.files.formats.places import Place, count_imputed, header, places_of, records, whole_id, whole_ids, word
 
 __all__ = ["CONTOURS", "ZONE", "is_metadata", "lists_sources", "matches", "read"]
 STATION_COLUMNS = {"volume": 9, "occupancy": 10, "speed": 11}
@@ -16,23 +17,38 @@ OBSERVED_COLUMN = 8
 MOST_LANES = 8
 LONGEST_ROW = 12 + 5 * MOST_LANES
 _TIME = re.compile(r"\d+[/.-]\d+[/.-]\d+[ T]\d")
+_TITLES = re.compile(r"(\w*,){8}\w*obs\w*,\w*flow\w*,\w*occ\w*,\w*speed")
+_LANES = re.compile(r"\d{6,7}(;(\d{1,3}(\.0)?)?;(0?([.,]\d+)?|1([.,]0+)?);[\d.,]*)+;?")
 
 
 def matches(grid: Grid) -> bool:
     return _is_summed(grid) or _is_raw(grid) or is_metadata(grid) or pems_reports.matches(grid)
 
 
+def _first_row(grid: Grid) -> int:
+    """The files have no header, but someone may have typed a title above."""
+    return next((row for row, (_, cells) in enumerate(grid.head) if _TIME.match(text_of(cells[0]))), len(grid.head))
+
+
+def _rows(grid: Grid) -> list[list[str]]:
+    """Nothing, if a header gives the columns another meaning than PeMS's own."""
+    first = _first_row(grid)
+    headers = [",".join(map(word, cells)) for _, cells in grid.head[:first] if sum(map(bool, map(text_of, cells))) > 2]
+    is_other = any(not _TITLES.match(titles) for titles in headers)
+    return [] if is_other else [list(map(text_of, cells)) for _, cells in grid.head[first:]]
+
+
 def _is_summed(grid: Grid) -> bool:
-    cells = [text_of(cell) for cell in grid.head[0][1]]
-    return len(cells) >= 12 and bool(_TIME.match(cells[0])) and cells[4] in ("N", "S", "E", "W")
+    return any(len(cells) >= 12 and cells[4] in ("N", "S", "E", "W") for cells in _rows(grid)[:1])
 
 
 def _is_raw(grid: Grid) -> bool:
     """A time, a station, and for each lane a whole count, an occupancy up to 1 and a speed."""
-    rows = [[text_of(cell) for cell in cells] for _, cells in grid.head]
-    lanes = re.compile(r"\d{6,7}(\.0)?(;(\d{1,3}(\.0)?)?;(0?([.,]\d+)?|1([.,]0+)?);[\d.,]*)+")
-    fitting = sum(bool(_TIME.match(cells[0]) and lanes.fullmatch(";".join(cells[1:]))) for cells in rows)
-    return bool(_TIME.match(rows[0][0])) and 2 * fitting > len(rows)
+    rows = _rows(grid)
+    fitting = sum(
+        len(cells) >= 5 and bool(_LANES.fullmatch(";".join([whole_id(cells[1]), *cells[2:]]))) for cells in rows
+    )
+    return bool(fitting) and 2 * fitting >= len(rows)
 
 
 def _is_list(words: set[str]) -> bool:
@@ -64,7 +80,7 @@ def _place(row: dict[str, Any]) -> Place:
     """The Clearinghouse writes 405, N and ML where the web page's list writes I405-N and Mainline."""
     road, _, direction = (row["fwy"], "", row["dir"]) if "dir" in row else row["fwy"].rpartition("-")
     return Place(
-        re.sub(r"\.0$", "", row["id"]),
+        whole_id(row["id"]),
         road=road,
         direction=direction,
         mainline=row["type"] in ("ML", "Mainline"),
@@ -78,8 +94,8 @@ def _place(row: dict[str, Any]) -> Place:
 def _summed(grid: Grid, job: Job) -> Iterator[Batch]:
     job.understood(grid.name, "a PeMS station file: all lanes together, mph, Pacific time")
     numbers, places = job.numbers(grid), places_of(job.kept)
-    for chunk in grid.chunks(0, LONGEST_ROW, job.skipped):
-        columns, sources = STATION_COLUMNS | {"observed": OBSERVED_COLUMN}, ids(chunk[1], job.known_ids)
+    for chunk in grid.chunks(_first_row(grid), LONGEST_ROW, job.skipped):
+        columns, sources = STATION_COLUMNS | {"observed": OBSERVED_COLUMN}, whole_ids(chunk[1], job)
         table = measured(grid, chunk, columns, numbers, job, time=chunk[0], source=sources)
         count_imputed(job, table["source"], 1 - table.pop("observed") / 100)
         for line, name in table["source"].drop_duplicates().items():
@@ -91,8 +107,8 @@ def _summed(grid: Grid, job: Job) -> Iterator[Batch]:
 def _raw(grid: Grid, job: Job) -> Iterator[Batch]:
     job.understood(grid.name, "a PeMS 30-second file: by lane, mph, Pacific time")
     numbers, width = job.numbers(grid), max(2 + 3 * MOST_LANES, *(len(cells) for _, cells in grid.head))
-    for chunk in grid.chunks(0, width, job.skipped):
-        sources = ids(chunk[1], job.known_ids)
+    for chunk in grid.chunks(_first_row(grid), width, job.skipped):
+        sources = whole_ids(chunk[1], job)
         for lane, first in enumerate(range(2, width - 2, 3), 1):
             columns = {"volume": first, "occupancy": first + 1, "speed": first + 2}
             table = measured(grid, chunk, columns, numbers, job, time=chunk[0], source=sources, lane=str(lane))
@@ -101,5 +117,7 @@ def _raw(grid: Grid, job: Job) -> Iterator[Batch]:
 
 
 def _batch(grid: Grid, table: Any, period_s: int) -> Batch:
+    if table["occupancy"].median() > 1:
+        raise InputError(f"{grid.name}: its occupancies are not fractions, as PeMS's are; add --format table")
     table = table.assign(occupancy=(table["occupancy"] * 100).round(10))
     return Batch(grid.name, table, ZONE, "mph", "mdy", period_s=period_s)

@@ -8,9 +8,9 @@ from typing import Any
 
 from ttp_edge.errors import InputError
 from ttp_export.files import times
-from ttp_export.files.batch import Batch, Job, ids, measured
+from ttp_export.files.batch import Batch, Job, measured
 from ttp_export.files.cells import Grid, grids, text_of
-from ttp_export.files.formats.places import Place, body, count_imputed, header, places_of, word
+from ttp_export.files.formats.places import Place, body, count_imputed, header, places_of, whole_ids, word
 from ttp_export.files.layout.sheet import Sheet
 from ttp_export.files.layout.sources import single_source, stem_of
 
@@ -62,7 +62,7 @@ def _contour(grid: Grid, row: int, at: dict[str, int], job: Job) -> Iterator[Bat
     columns, numbers = {name: at[title] for name, title in titles.items() if title in at}, job.numbers(grid)
     road, _, direction = parameters.get("segmentname", "").rpartition("-")
     for chunk in body(grid, row, job):
-        stamps, sources = day + " " + chunk[at.get("time", 0)].map(text_of), ids(chunk[at["vds"]], job.known_ids)
+        stamps, sources = day + " " + chunk[at.get("time", 0)].map(text_of), whole_ids(chunk[at["vds"]], job)
         table = measured(grid, chunk, columns, numbers, job, time=stamps, source=sources)
         if "post" in table:
             for name, post in table.pop("post").groupby(table["source"], observed=True).first().dropna().items():

@@ -2,13 +2,14 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from ttp_export.files.batch import Job
+from ttp_export.files.batch import Job, ids
 from ttp_export.files.cells import Grid, text_of
 
 Point = tuple[float, float]
@@ -73,6 +74,19 @@ def records(grid: Grid, row: int, columns: Mapping[str, int], numeric: Iterable[
             values[name] = [cell if math.isfinite(cell) else None for cell in cells]  # type: ignore[misc]
         found += [dict(zip(values, cells, strict=True)) for cells in zip(*values.values(), strict=True)]
     return found
+
+
+def whole_id(cell: Any) -> str:
+    """PeMS and PORTAL number their sources, so whatever a spreadsheet did to the number can be undone."""
+    text = unicodedata.normalize("NFKC", text_of(cell))
+    if re.fullmatch(r"\d{1,3}([,.' ]\d{3})+", text):
+        return re.sub(r"\D", "", text)
+    return str(round(float(text))) if re.fullmatch(r"\d{1,9}\.0+|\d\.\d+[eE]\+0?\d", text) else text
+
+
+def whole_ids(cells: Any, job: Job) -> Any:
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    return ids(pd.Series(list(map(whole_id, distinct)), dtype=object), job.known_ids).take(codes)
 
 
 def count_imputed(job: Job, sources: Any, shares: Any) -> None:

@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from ttp_export.files.batch import Batch, Job, ids, measured
+from ttp_export.files.batch import Batch, Job, measured
 from ttp_export.files.cells import Grid
-from ttp_export.files.formats.places import Place, body, header, places_of, records
+from ttp_export.files.formats.places import Place, body, header, places_of, records, whole_id, whole_ids
 
 ZONE = "America/Los_Angeles"
 QUANTITIES = ("speed", "volume", "occupancy")
@@ -41,7 +41,7 @@ def lists_sources(grid: Grid) -> bool:
 
 
 def matches(grid: Grid) -> bool:
-    return lists_sources(grid) or bool(header(grid, _is_readings))
+    return bool(header(grid, lambda words: _is_list(words) or _is_readings(words)))
 
 
 def read(grid: Grid, job: Job) -> Iterator[Batch]:
@@ -52,10 +52,7 @@ def read(grid: Grid, job: Job) -> Iterator[Batch]:
         job.understood(grid.name, f"a table of {kind}s")
         tables = job.kept.setdefault("portal", {"detector": {}, "station": {}, "highway": {}})
         for row in records(grid, *found, ["milepost"], job):
-            row = {
-                name: re.sub(r"^(\d+)\.0$", r"\1", cell) if isinstance(cell, str) else cell
-                for name, cell in row.items()
-            }
+            row |= {name: whole_id(cell) for name, cell in row.items() if name.endswith(("id", "class", "number"))}
             tables[kind][row[f"{kind}id"]] = row
         places_of(job.kept).update(_stations(tables))
 
@@ -101,7 +98,7 @@ def _readings(grid: Grid, row: int, at: dict[str, int], job: Job) -> Iterator[Ba
     job.understood(grid.name, f"PORTAL loop data: mph, vehicles in each period, Pacific time; {grouping}")
     columns, numbers = {name: at[name] for name in (*QUANTITIES, "status") if name in at}, job.numbers(grid)
     for chunk in body(grid, row, job):
-        detectors = pd.Series(ids(chunk[at["detectorid"]], known), chunk.index).astype(object)
+        detectors = pd.Series(whole_ids(chunk[at["detectorid"]], job), chunk.index).astype(object)
         source = detectors.map({name: station for name, (station, _) in loops.items()})
         lane = detectors.map({name: lane for name, (_, lane) in loops.items()})
         others = {

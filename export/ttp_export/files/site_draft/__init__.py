@@ -165,12 +165,7 @@ def _top(name: str, zone: str, units: str, limit: int, interval_s: int) -> dict[
 
 def _holidays(zone: str, places: Iterable[Place]) -> dict[str, Any]:
     country, states = calendar.country_of(zone), {place.state for place in places}
-    if (
-        country == "US"
-        and len(states) == 1
-        and all(states)
-        and calendar.has_holidays(code := f"US-{min(states).upper()}")
-    ):
+    if country == "US" and len(states) == 1 and all(states) and calendar.has_holidays(code := f"US-{min(states)}"):
         return {"holidays": code}
     if country and calendar.has_holidays(country):
         return {"holidays": (country, "from the zone; add the state or region if it keeps others, as in US-CA")}

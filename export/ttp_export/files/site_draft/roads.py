@@ -44,7 +44,7 @@ def chosen(places: Sequence[Place], wanted: Wanted, name: str) -> list[list[Plac
         places = exact or numbered or _refuse(name, "--freeway", [_whole(place.road) for place in places])
     if wanted.direction:
         heading = [place for place in places if _heading(place.direction) == _heading(wanted.direction)]
-        places = heading or _refuse(name, "--direction", [_heading(place.direction) for place in places])
+        places = heading or _refuse(name, "--direction", [place.direction for place in places])
     groups: dict[tuple[str, str], list[Place]] = {}
     for place in places:
         groups.setdefault((_whole(place.road), _heading(place.direction)), []).append(place)
