@@ -183,6 +183,11 @@ def test_the_site_chooses_between_columns_of_ids_and_its_other_names_give_lanes(
     assert run(f"time,L+1,L+2\n{T}00,70,90\n", "--site site.toml") == ["08:00:00 417 70 1", "08:00:00 417 90 2"]
 
 
+def test_a_source_for_one_file_leaves_the_others_their_ids(run):
+    files = {"one.csv": f"time,speed\n{T}00,50\n", "speed.csv": f",5501,5502\n{T}00,70,60\n"}
+    assert run(files, "--source q") == ["08:00:00 5501 70", "08:00:00 5502 60", "08:00:00 q 50"]
+
+
 def test_a_column_for_each_lane(run):
     assert run(f"time,site,lane1_speed,lane2_speed\n{T}00,q,70,90\n") == ["08:00:00 q 70 1", "08:00:00 q 90 2"]
 

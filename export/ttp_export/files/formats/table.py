@@ -118,7 +118,7 @@ def _layout(sheet: Sheet) -> Layout:
     found = found or series.by_row(sheet, used)
     if time and end and not end.time and _are_bare_trips(sheet, time, end, found):
         found, entry = found or [series.Series()], time
-    if not found and not ids and not sheet.job.site and not sheet.job.choices.source:
+    if not found and not ids and not sheet.job.site:
         is_wide = bool(found := series.by_column(sheet, used, only_known=False))
     if not found:
         options = series.guesses(sheet, used) or ["--column", "speed=TITLE"]

@@ -132,8 +132,10 @@ def _sources_by_their_look(sheet: Sheet, parts: dict[int, tuple[str, str | None,
         or (sheet.texts(column) and sheet.values(column, 20).isna().all() and not re.search(r"\d", parts[column][0]))
     ]
     kept = [column for column in columns if column not in odd]
-    if sheet.job.choices.quantity or all(re.search(r"\d{3}|^[A-Za-z]{0,3}\W?\d", parts[c][0]) for c in kept):
+    if all(re.search(r"\d{3}|^[A-Za-z]{0,3}\W?\d", parts[c][0]) for c in kept):
         return kept
+    if sheet.job.choices.source or sheet.job.choices.quantity:
+        return [] if sheet.job.choices.source else kept
     if odd or likely_ids(
         sheet, [c for c in range(len(sheet.titles)) if c not in kept or re.search(r"\d", parts[c][0])]
     ):
