@@ -89,6 +89,7 @@ def test_the_working_twin_is_kept_by_the_history_beside_the_station_list(tmp_pat
 def test_a_contour_without_its_date_is_enough(tmp_path):
     text = "Time,Postmile (Abs),VDS,AggSpeed,% Observed\n06:00,2,70,60,100\n06:00,1,71,60,0\n06:00,1,72,60,100\n"
     assert drafted(tmp_path, {"c.csv": text})[0].routes[0].via == ("72", "70")
+    assert drafted(tmp_path, {"c.csv": text}, "--direction", "W")[0].routes[0].via == ("70", "72")
 
 
 def test_lane_loops_become_names_of_their_stations_in_driving_order(tmp_path):
@@ -185,3 +186,9 @@ def test_ends_that_join_win_over_a_wrong_road_order_and_a_gap_is_marked(tmp_path
     site, draft, _ = drafted(tmp_path, {"t.csv": text}, *METRIC)
     assert site.routes[0].via == ("a", "b", "c", "d")
     assert "does not start where these end: c\n" in draft
+
+
+def test_postmiles_off_the_road_are_answered_with_that_roads_own(tmp_path):
+    text = "ID,Fwy,Dir,Abs_PM,Type\n1,5,N,10,ML\n2,5,N,12,ML\n3,8,E,300,ML\n"
+    with pytest.raises(InputError, match=r"between 10 and 12$"):
+        drafted(tmp_path, {"m.csv": text}, "--freeway", 5, "--postmiles", 40, 50)

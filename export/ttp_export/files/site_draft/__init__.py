@@ -94,7 +94,8 @@ def _roads(survey: Survey, wanted: Wanted, file_name: str) -> tuple[list[Road], 
     if left_out:
         names = ", ".join(map(ascii, left_out[: roads.MOST_OFFERED]))
         notes.append(f"left out {len(left_out)} sources that are on no listed road or have no usable id: {names}")
-    for group in roads.chosen(usable, wanted, file_name):
+    groups = roads.chosen(usable, wanted, file_name)
+    for group in groups:
         links = [place for place in group if place.is_link]
         stations = [place for place in group if not place.is_link and (place.id in survey.seen or not survey.seen)]
         road = roads.of_stations(stations, survey.seen, wanted)
@@ -106,7 +107,7 @@ def _roads(survey: Survey, wanted: Wanted, file_name: str) -> tuple[list[Road], 
         else:
             notes.append(f"left out {roads.name_of(group[0])}: it has no link, and fewer than two stations")
     if not ways:
-        posts = [place.position_mi for place in usable if place.position_mi is not None]
+        posts = [place.position_mi for group in groups for place in group if place.position_mi is not None]
         if wanted.postmiles:
             span = f"between {min(posts):g} and {max(posts):g}" if posts else "in miles from the first segment"
             raise InputError(f"{file_name}: fewer than two mainline stations lie there; give --postmiles {span}")

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate, groupby, pairwise
 from statistics import median
 
@@ -38,11 +38,13 @@ class Road:
 
 def chosen(places: Sequence[Place], wanted: Wanted, name: str) -> list[list[Place]]:
     """The sources of each carriageway that is wanted."""
-    if wanted.freeway:
+    if wanted.freeway and any(place.road for place in places):
         exact = [place for place in places if _letters(_whole(place.road)) == _letters(_whole(wanted.freeway))]
         numbered = [place for place in places if _number(place.road) and _number(place.road) == _number(wanted.freeway)]
         places = exact or numbered or _refuse(name, "--freeway", [_whole(place.road) for place in places])
-    if wanted.direction:
+    if wanted.direction and not any(place.direction for place in places):
+        places = [replace(place, direction=wanted.direction) for place in places]
+    elif wanted.direction:
         heading = [place for place in places if _heading(place.direction) == _heading(wanted.direction)]
         places = heading or _refuse(name, "--direction", [place.direction for place in places])
     groups: dict[tuple[str, str], list[Place]] = {}
@@ -79,8 +81,6 @@ def _refuse(name: str, option: str, values: Sequence[str]) -> list[Place]:
     distinct = sorted(
         set(filter(None, values)), key=lambda value: (not value.startswith("I-"), not _number(value), len(value), value)
     )
-    if not distinct:
-        raise InputError(f"{name}: it does not tell what {option} asks for; leave that option out")
     more = f", and {len(distinct) - MOST_OFFERED} more" if len(distinct) > MOST_OFFERED else ""
     raise InputError(f"{name}: choose its stations with {option}; it has {', '.join(distinct[:MOST_OFFERED])}{more}")
 
