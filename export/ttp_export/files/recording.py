@@ -130,7 +130,11 @@ def _category(cells: Any, tidy: bool) -> Any:
 
 
 def _joined(tables: list[Any]) -> Any:
-    texts = {name: union_categoricals([table[name] for table in tables], sort_categories=True) for name in KEY[1:]}
+    def alike(cells: Any) -> Any:
+        # A union may change the type of its categories, and only those of one type can be joined again.
+        return pd.Categorical.from_codes(cells.cat.codes, cells.cat.categories.astype(object))
+
+    texts = {name: union_categoricals([alike(t[name]) for t in tables], sort_categories=True) for name in KEY[1:]}
     joined = pd.concat([table.drop(columns=KEY[1:]) for table in tables]).assign(**texts)
     return joined.assign(**{name: np.nan for name in MEASUREMENTS if name not in joined})
 
