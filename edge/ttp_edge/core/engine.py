@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from ttp_edge.core.clocks import Clock, DataClock, Present, WallClock
 from ttp_edge.core.predicting.contender import Model
+from ttp_edge.core.predicting.long_past import LongPast
 from ttp_edge.core.predicting.prediction import Prediction
 from ttp_edge.core.predicting.predictor import Predictor
 from ttp_edge.core.predicting.schedule import Schedule
@@ -89,6 +90,10 @@ class Engine:
     def closed_until(self) -> int:
         """The end of the latest whole interval that every route has finished with."""
         return min([route.schedule.end - 1 for route in self._routes]) // self._interval_s * self._interval_s
+
+    @property
+    def pasts(self) -> list[LongPast]:
+        return [past for predictor in self.predictors.values() for past in predictor.pasts]
 
     def use(self, serving: Models, shadow: Models | None = None) -> None:
         for name, predictor in self.predictors.items():

@@ -105,6 +105,8 @@ class Gateway:
     def start(self, before: "Gateway | None" = None) -> None:
         """`before` is the stopped gateway that this one replaces on a reload."""
         restored = self.recorder.start(restoring=before is None) if self.recorder else 0
+        if self.engine.pasts and not self.recorder:
+            log.warning("the model reads earlier days, which it lacks after each start with no store; give --state")
         self.clock.earliest = max(self.clock.earliest, restored - self.site.interval_s)
         self.signs.overrides.load(before.signs.overrides if before else None, self.clock.wall())
         if before:
@@ -274,6 +276,8 @@ class Gateway:
             self._deployments.forget_passed_over()
         self.loaded = loaded
         self.engine.use(loaded.serving, loaded.shadow)
+        if self.recorder:
+            self.recorder.note_models()
         memory.settle()
         self._publish_status()
 

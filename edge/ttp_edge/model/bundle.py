@@ -14,13 +14,15 @@ import msgspec
 import numpy as np
 
 from ttp_edge.core.predicting.calendar import CALENDAR
+from ttp_edge.core.predicting.long_past import LONGEST_DAYS, NOW, reach_s, unshifted
 from ttp_edge.core.sensing.window import LONGEST_VIEW, columns_of
 from ttp_edge.errors import InputError, first_line
 from ttp_edge.files import read_bytes
 from ttp_edge.site.legs import Floats, legs_of
 from ttp_edge.site.schema import Route, Site
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""2 added channels of the long past. A bundle with none is written as 1, so that older gateways load it."""
 MANIFEST = "manifest.json"
 LARGEST_UNPACKED = 256 * 2**20
 MOST_MEMBERS = 1000
@@ -73,7 +75,7 @@ class Bundle:
 
 def pack(site: Site, routes: list[RouteGraph]) -> bytes:
     manifest = Manifest(
-        format_version=FORMAT_VERSION,
+        format_version=2 if any(reach_s(route.entry.channels, site.interval_s) for route in routes) else 1,
         site=site.name,
         timezone=site.timezone,
         units=site.units,
@@ -186,7 +188,9 @@ def check_fit(bundle: Bundle, site: Site) -> None:
             raise refuse(
                 f"route {entry.id!r} had other sources, positions or lengths: {_difference(entry, site, route)}"
             )
-        for source, quantity in entry.channels:
+        for (source, quantity), shift in map(unshifted, entry.channels):
+            if shift != NOW and not shift.is_held(site.interval_s):
+                raise refuse(f"route {entry.id!r} reads {source!r} outside the last {LONGEST_DAYS} days")
             if (source, quantity) not in columns or source not in route.via + route.inputs:
                 raise refuse(f"route {entry.id!r} lacks {quantity} of {source!r} in its via or inputs")
             if site.lag(sources[source]) != entry.lags.get(source, 0):

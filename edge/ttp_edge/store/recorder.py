@@ -14,12 +14,14 @@ from msgspec.structs import replace
 
 from ttp_edge.core.checkpoint import checkpoint_of, last_said, layout_of, restore
 from ttp_edge.core.engine import Engine
+from ttp_edge.core.predicting.long_past import LongPast
 from ttp_edge.core.predicting.prediction import Prediction
 from ttp_edge.errors import first_line
 from ttp_edge.host import boot_id, is_clock_synchronized
 from ttp_edge.log import Complaints, log
 from ttp_edge.moved import formerly
 from ttp_edge.store.database import FILE, NewerStoreError, SignRow, Store, is_damage
+from ttp_edge.store.recall import recall
 
 MOST_HELD = 2000
 SET_ASIDE_KEPT = 3
@@ -66,6 +68,7 @@ class Recorder:
         self._rows: dict[int, bytes] = {}
         self._signs: deque[SignRow] = deque(maxlen=MOST_HELD)
         self._checkpoint: bytes | None = None
+        self._unrecalled: list[LongPast] = []
         self._due = threading.Event()
         self._stopping = False
         self._thread = threading.Thread(target=self._run, name="store", daemon=True)
@@ -82,8 +85,16 @@ class Recorder:
             if restoring and not self._saved_end:  # A disk that cannot be written may yet be read.
                 with contextlib.suppress(Exception), contextlib.closing(Store(self._folder, writing=False)) as store:
                     self._restore(store)
+        recall(self._folder, self._layout, self._engine.pasts)
         self._thread.start()
         return self._saved_end
+
+    def note_models(self) -> None:
+        """The engine has new ones, which may want earlier days."""
+        if pasts := self._engine.pasts:
+            with self._lock:
+                self._unrecalled = pasts
+            self._due.set()
 
     def note_sign(self, time: float, sign: str, state: Face) -> None:
         with self._lock:
@@ -183,6 +194,8 @@ class Recorder:
                 rows, signs, checkpoint = self._rows, list(self._signs), self._checkpoint
                 self._rows, self._checkpoint = {}, None
                 self._signs.clear()
+                pasts, self._unrecalled = self._unrecalled, []
+            recall(self._folder, self._layout, pasts)
             try:
                 if rows or signs or checkpoint:
                     self._write(rows, signs, checkpoint)

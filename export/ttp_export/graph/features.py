@@ -1,13 +1,17 @@
 """The feature vocabulary, shared by the recipes and by inputs files. Every term is a piece of ONNX graph."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 from ttp_edge.core.legs import CARRY_INTERVALS
 from ttp_edge.core.predicting.calendar import CALENDAR
+from ttp_edge.core.predicting.long_past import NOW, Shift, shifted
 from ttp_edge.core.sensing.window import Channel
 from ttp_edge.site.legs import legs_of
 from ttp_edge.site.schema import Route, Site
@@ -70,9 +74,13 @@ class Series:
 
     def rolling(self, statistic: str, span: int) -> "Series":
         """As pandas' `rolling(span)`: NaN if any step is missing, and `std` of a sample."""
-        padded = op("Pad", self.tensor, constant([0, span - 1, 0, 0, 0, 0], np.int64), np.nan)
-        spans = padded.take(np.arange(self.steps)[:, None] + np.arange(span), axis=1)
+        spans = self.spans(span)
         return self.then(lambda _: summarised(spans, statistic, span, axis=2), f"{statistic} of {{}} over {span}")
+
+    def spans(self, span: int) -> Tensor:
+        """[rows, steps, span, len(names)]: each step with those before it."""
+        padded = op("Pad", self.tensor, constant([0, span - 1, 0, 0, 0, 0], np.int64), np.nan)
+        return padded.take(np.arange(self.steps)[:, None] + np.arange(span), axis=1)
 
     def carried(self, limit: int = CARRY_INTERVALS) -> "Series":
         """Fill each gap of up to `limit` steps with the value before it."""
@@ -119,6 +127,15 @@ class Frame:
         self.window = placeholder("window", np.float64)
         self.calendar = placeholder("calendar", np.float64)
         self.channels: list[Channel] = []
+        self.shift = NOW
+
+    def earlier(self, shift: Shift) -> "Frame":
+        """The same inputs, in which every measurement and the clock are of so much earlier."""
+        frame = copy.copy(self)
+        frame.shift = Shift(self.shift.days + shift.days, self.shift.intervals + shift.intervals)
+        for cached in ("leg_times", "snapshot"):
+            vars(frame).pop(cached, None)
+        return frame
 
     def places(self, channels: Sequence[Channel]) -> list[int]:
         self.channels += [channel for channel in dict.fromkeys(channels) if channel not in self.channels]
@@ -130,9 +147,8 @@ class Frame:
         return self.window if places == list(range(len(self.channels))) else self.window.take(places)
 
     def measured(self, channels: Sequence[Channel]) -> Series:
-        return Series(
-            self.window.take(self.places(channels)), [f"{q} at {source}" for source, q in channels], self.steps
-        )
+        places = self.places([shifted(channel, self.shift) for channel in channels])
+        return Series(self.window.take(places), [f"{q} at {source}" for source, q in channels], self.steps)
 
     @cached_property
     def leg_times(self) -> Series:
@@ -170,6 +186,7 @@ class Frame:
 
     def local_minutes(self, ahead_min: float) -> Tensor:
         """[rows, steps, 1]: local minutes since 1970, at the start of each step plus `ahead_min`."""
+        ahead_min -= self.shift.back_s(self.site.interval_s) / 60
         offsets = ahead_min - np.arange(self.steps, 0, -1) * self.site.interval_s / 60
         return (self.now("day") * 1440 + self.now("minute") + offsets).reshape(0, -1, 1)
 
@@ -226,10 +243,12 @@ def _kind_is(*kinds: int) -> Callable[[Frame, Tensor], Tensor]:
     return term
 
 
-def _month(frame: Frame, minutes: Tensor) -> Tensor:
-    dates = (days.FIRST_DAY + np.arange(len(days.day_kinds(None)))).astype("datetime64[D]")
-    months = (dates.astype("datetime64[M]").astype(np.int64) % 12 + 1).astype(np.int8)
-    return frame.by_day(months, floor_divided(minutes, 1440)).cast(np.float64)
+def _of_date(part: Callable[[pd.DatetimeIndex], ArrayLike]) -> Callable[[Frame, Tensor], Tensor]:
+    def term(frame: Frame, minutes: Tensor) -> Tensor:
+        table = np.asarray(part(pd.date_range(f"{days.FIRST_YEAR}-01-01", f"{days.LAST_YEAR}-12-31")), np.int16)
+        return frame.by_day(table.astype(np.int8) if table.max() < 128 else table, floor_divided(minutes, 1440)).cast(np.float64)
+
+    return term
 
 
 def _weekday(_frame: Frame, minutes: Tensor) -> Tensor:
@@ -242,7 +261,12 @@ CLOCK: dict[str, Callable[[Frame, Tensor], Tensor]] = {
     "minute": lambda _, minutes: remainder(minutes, 60),
     "weekday": _weekday,
     "weekend": lambda frame, minutes: _weekday(frame, minutes).compare("Greater", 4).cast(np.float64),
-    "month": _month,
+    "day_of_month": _of_date(lambda dates: dates.day),
+    "day_of_year": _of_date(lambda dates: dates.day_of_year),
+    "week": _of_date(lambda dates: dates.isocalendar().week),
+    "month": _of_date(lambda dates: dates.month),
+    "quarter": _of_date(lambda dates: dates.quarter),
+    "year": _of_date(lambda dates: dates.year),
     "holiday": _kind_is(days.HOLIDAY),
     "bridge_day": _kind_is(days.BRIDGE),
     "working_day": _kind_is(days.WORKING, days.BRIDGE),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ttp_edge.core.predicting.calendar import CALENDAR, calendar_row
+from ttp_edge.core.predicting.long_past import unshifted
 from ttp_edge.model.bundle import RouteEntry, RouteGraph
 from ttp_edge.model.runtime import session_for
 from ttp_export.graph import Array, Tensor, build
@@ -60,7 +61,7 @@ def _invented(frame: Frame) -> tuple[Array, Array]:
         1, 1 + np.linspace(0.1, 3, CHECK_ROWS)[:, None, None], (CHECK_ROWS, frame.steps, len(frame.channels))
     )
     usual = []
-    for source, quantity in frame.channels:
+    for (source, quantity), _ in map(unshifted, frame.channels):
         length = getattr(site.sources[source], "length", 1.0)
         typical = {"travel_time": length * 3600 / site.speed_limit, "volume": site.interval_s / 2, "occupancy": 8}
         usual.append(site.speed_limit if quantity.startswith("speed") else typical.get(quantity, 1.0))

@@ -30,7 +30,7 @@ def external(graph):
 @pytest.mark.parametrize(
     ("changes", "said"),
     [
-        ({"manifest.json": lambda m: json.dumps(json.loads(m) | {"format_version": 2})}, "bundle format 2 is newer"),
+        ({"manifest.json": lambda m: json.dumps(json.loads(m) | {"format_version": 3})}, "bundle format 3 is newer"),
         ({"manifest.json": lambda m: m[:50]}, "not a whole .ttp bundle"),
         ({"graphs/0.onnx": lambda g: g[:999]}, "does not load"),
         ({"graphs/0.onnx": external}, "points at an external file"),

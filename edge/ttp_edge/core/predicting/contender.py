@@ -3,7 +3,9 @@
 import math
 from collections.abc import Sequence
 from typing import Protocol
+from zoneinfo import ZoneInfo
 
+from ttp_edge.core.predicting.long_past import LongPast, reach_s, unshifted
 from ttp_edge.core.scoring.scorecard import Scorecard
 from ttp_edge.core.scoring.scores import Estimate
 from ttp_edge.core.sensing.window import Channel, Ring, View, Window
@@ -29,11 +31,14 @@ class Model(Protocol):
 class Contender:
     """A model, joined to the window."""
 
-    def __init__(self, model: Model, window: Window, horizons_min: tuple[int, ...], shortest_s: float) -> None:
+    def __init__(self, model: Model, window: Window, horizons_min: tuple[int, ...], shortest_s: float, zone: ZoneInfo | None = None) -> None:
         self.model = model
         self.longest_s: float = getattr(model, "longest_s", None) or math.inf
         """The longest snapshot in the history that it learned from, where its bundle says."""
-        self._view = View(window, model.channels, len(model.window), model.window)
+        self._view = View(window, [unshifted(c)[0] for c in model.channels], len(model.window), model.window)
+        self.past: LongPast | None = None
+        if reach_s(model.channels, window.interval_s):
+            self.past = LongPast(window, model.channels, len(model.window), zone or ZoneInfo("UTC"))
         self._shortest_s = shortest_s
         self._places = [(row, horizons_min.index(h)) for row, h in enumerate(model.horizons_min) if h in horizons_min]
 
@@ -42,6 +47,8 @@ class Contender:
         """By the horizon's index. Empty if the model gave anything that cannot be a travel time."""
         model = self.model
         self._view.read(ring, slot)
+        if self.past:
+            self.past.write(model.window, slot)
         model.calendar[:] = calendar
         rows, score, estimates = model.run(), scorecard.scores[model.id], {}
         for row, horizon in self._places:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from ttp_edge.core.legs import CARRY_INTERVALS
 from ttp_edge.core.predicting.calendar import calendar_row
 from ttp_edge.core.predicting.contender import Contender, Model
+from ttp_edge.core.predicting.long_past import LongPast
 from ttp_edge.core.predicting.prediction import Basis, Horizon, Prediction
 from ttp_edge.core.predicting.snapshot import Snapshot, Snapshots
 from ttp_edge.core.road.blockage import Blockage
@@ -42,6 +43,8 @@ class Predictor:
         self.scorecard = Scorecard()
         self.serving: Contender | None = None
         self.shadow: Contender | None = None
+        self.pasts: list[LongPast] = []
+        """Of the models that read further back than the window."""
         self.latest: Prediction | None = None
         self.trail: deque[Said] = deque(maxlen=min(SPAN_S // site.interval_s, window.rows))
         """Of recent whole intervals."""
@@ -62,8 +65,10 @@ class Predictor:
     def use(self, serving: Model | None, shadow: Model | None) -> None:
         horizons_min, shortest_s = self._site.horizons_min, float(self.legs.limit_times_s.sum()) / 5
         self.serving, self.shadow = (
-            Contender(model, self._window, horizons_min, shortest_s) if model else None for model in (serving, shadow)
+            Contender(model, self._window, horizons_min, shortest_s, self._zone) if model else None for model in (serving, shadow)
         )
+        before, self.pasts = self.pasts, [c.past for c in (self.serving, self.shadow) if c and c.past]
+        self._inherit(before)
         self.scorecard.keep(self.model_ids, len(horizons_min))
 
     def forget(self) -> None:
@@ -81,6 +86,8 @@ class Predictor:
 
     def follow(self, old: "Predictor") -> Prediction | None:
         """After a reload that left the route as it was: carry on from its latest prediction, which is returned."""
+        if (old._site.units, old._site.interval_s) == (self._site.units, self._site.interval_s):
+            self._inherit(old.pasts)
         if old.scorecard is self.scorecard and old.latest:
             self.latest, self.trail = old.latest, old.trail
         return self.latest
@@ -95,6 +102,8 @@ class Predictor:
     def prepare(self, end: int) -> None:
         """Do ahead of time what does not depend on the readings."""
         self._calendar = calendar_row(end, self._zone)
+        for past in self.pasts:
+            past.prepare(end // self._site.interval_s - 1)
 
     def predict(self, end: int) -> Prediction:
         site, window = self._site, self._window
@@ -150,6 +159,11 @@ class Predictor:
 
     def score(self, end: int) -> None:
         score_trips(self.scorecard, self._window, self.legs, self._site.horizons_min, end)
+
+    def _inherit(self, pasts: list[LongPast]) -> None:
+        for ours in self.pasts:
+            for theirs in pasts:
+                ours.offer(theirs.kept())
 
     def _ask_model(self, ring: Ring, slot: int, snapshot: Snapshot) -> tuple[dict[int, Estimate], str]:
         """The estimates are scored even when there is a reason not to serve them."""
