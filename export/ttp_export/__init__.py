@@ -6,8 +6,9 @@ import ttp_edge  # noqa: F401  Turns onnxruntime's telemetry off before anything
 
 if TYPE_CHECKING:
     from ttp_export.exporting import export
+    from ttp_export.exporting.feature_table import features
 
-__all__ = ["export"]
+__all__ = ["export", "features"]
 
 
 def __getattr__(name: str) -> Any:
@@ -16,4 +17,8 @@ def __getattr__(name: str) -> Any:
         from ttp_export.exporting import export
 
         return export
+    if name == "features":
+        from ttp_export.exporting.feature_table import features
+
+        return features
     raise AttributeError(name)

@@ -17,6 +17,7 @@ COMMANDS = {
     "init": ("ttp_export.cli.init", "Draft a site file from history or PeMS metadata."),
     "import": ("ttp_export.cli.import_", "Convert agency files, tables and GPS traces to readings CSV."),
     "train": ("ttp_export.cli.train", "Build a bundle from detector history."),
+    "features": ("ttp_export.cli.features", "Write the gateway's features and labels as a table to train on."),
     "export": ("ttp_export.cli.export", "Convert a trained model to ONNX or a bundle, exactly or not at all."),
     "evaluate": ("ttp_export.cli.evaluate", "Compare bundles with each other and with simple methods."),
     "inspect": ("ttp_edge.cli.inspect", "Show what is in a bundle."),

@@ -16,7 +16,7 @@ from ttp_export.exporting import export
 @click.argument("model_file", metavar="MODEL", type=PATH)
 @click.option("-o", "--output", type=PATH, required=True, help="OUT.onnx for a plain graph, OUT.ttp for a bundle.")
 @click.option("--trust", is_flag=True, help="Load a file that can run code: a pickle, TorchScript or .pt2.")
-@click.option("--sample", type=PATH, metavar="FILE", help="Your own input rows to compare on: CSV, Parquet or .npy.")
+@click.option("--sample", type=PATH, metavar="FILE", help="Your input rows, best with times: CSV, Parquet or .npy.")
 @click.option("--module", metavar="FILE.py:Class", help="The network's class, or a function that builds it.")
 @click.option("--shape", metavar="STEPS,CHANNELS", help="A network's input, if it cannot be found.")
 @click.option("--missing", type=float, metavar="VALUE", help="The missing= that an XGBoost model was trained with.")
@@ -31,6 +31,9 @@ from ttp_export.exporting import export
 @click.option(
     "--history", type=PATH, multiple=True, metavar="READINGS", help="Try the bundle on these, and calibrate its range."
 )
+@click.option("--scaler", type=PATH, metavar="FILE", help="The fitted scikit-learn scaler of the model's inputs.")
+@click.option("--target-scaler", type=PATH, metavar="FILE", help="The fitted scikit-learn scaler of its target.")
+@click.option("--force", is_flag=True, help="Write a bundle whose terms miss the sample, or whose error is very large.")
 @click.option("--append", is_flag=True, help="Keep the other routes and horizons of the bundle at -o.")
 def export_command(
     model_file: Path,
@@ -47,6 +50,7 @@ def export_command(
         raise InputError(f"--shape {shape}: write whole numbers, such as 24,3")
     labels = dict(map(_categories, categories))
     model = load_model(model_file, trust, module)
+    rest |= {key: load_model(rest[key], trust) for key in ("scaler", "target_scaler") if rest[key]}
     try:
         verdict = export(model, output, shape=tuple(map(int, sizes)) or None, categories=labels, **rest)
     except ModelError as error:

@@ -1,22 +1,19 @@
 """`export`, as the command and as a function for notebooks."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from ttp_edge.errors import InputError
 from ttp_edge.files import check_writable, write_whole
-from ttp_edge.log import note
-from ttp_edge.readings import Reading
 from ttp_edge.site import load_site
-from ttp_edge.site.schema import Site
 from ttp_export.convert.conversion import Hints
 from ttp_export.convert.gate import Verdict, verify
 from ttp_export.convert.libraries import convert
+from ttp_export.exporting.history import Files, route_named, timeline_from
 from ttp_export.exporting.samples import Sample, sample_rows
-from ttp_export.exporting.to_bundle import route_named, to_bundle
-from ttp_export.files import Choices, read
-from ttp_export.training.timeline import timeline_of
+from ttp_export.exporting.to_bundle import Extras, to_bundle
+from ttp_export.files import Choices
 
 
 def export(
@@ -32,19 +29,26 @@ def export(
     site: str | Path | None = None,
     route: str | None = None,
     inputs: str | Path | None = None,
-    history: Sequence[str | Path] = (),
+    history: Files = (),
     append: bool = False,
+    sample_times: Any = None,
+    scaler: Any = None,
+    target_scaler: Any = None,
+    force: bool = False,
 ) -> Verdict:
     """Write a live model as `.onnx`, or with `site` and `inputs` as a `.ttp` bundle.
 
     Raises `InputError`, having written nothing, unless the result equals the model's own predictions.
-    Print the result to see what was compared.
+    Print the result to see what was compared. `sample_times` stamps the rows of a sample that is an array.
+    `force` overrules the checks of the terms and of the error, and never the comparison with the model.
     """
     output, hints = Path(output), Hints(missing, categories or {}, shape, rounds, converter)
     check_writable(output)
     if output.suffix == ".onnx":
         if site or inputs or history or append:
             raise InputError(f"{output}: --site, --inputs, --history and --append make a bundle; name the output .ttp")
+        if scaler is not None or target_scaler is not None:
+            raise InputError(f"{output}: --scaler and --target-scaler go into a bundle; name the output .ttp")
         conversion = convert(model, hints)
         if shape and conversion.shape != shape:
             raise InputError(f"--shape: the model takes rows of shape {conversion.shape}, not {shape}; leave it out")
@@ -52,20 +56,11 @@ def export(
         content = verdict.graph
     elif output.suffix == ".ttp" and site and inputs:
         loaded = load_site(site)
-        files = [Path(file) for file in ([history] if isinstance(history, str | Path) else history)]
-        timeline = timeline_of(loaded, _readings(files, loaded)) if files else None
+        chosen, timeline = route_named(loaded, route), timeline_from(history, loaded, Choices())
+        extras = Extras(scaler, target_scaler, sample_times, force)
         onto = output if append and output.exists() else None
-        content, verdict = to_bundle(
-            model, hints, loaded, route_named(loaded, route), Path(inputs), sample, timeline, onto
-        )
+        content, verdict = to_bundle(model, hints, loaded, chosen, Path(inputs), sample, timeline, onto, extras)
     else:
         raise InputError(f"{output}: name the output .onnx, or .ttp together with --site and --inputs")
     write_whole(output, content)
     return verdict
-
-
-def _readings(files: Sequence[Path], site: Site) -> Collection[Reading]:
-    readings, notes = read(files, site, Choices())
-    for text in (*readings.understood, *notes):
-        note(text)
-    return readings

@@ -1,7 +1,7 @@
 """A user's model as a route of a bundle."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,32 +9,40 @@ import numpy as np
 import onnx
 
 from ttp_edge import __version__
-from ttp_edge.errors import InputError, suggestion
+from ttp_edge.core.predicting.long_past import DAY_S, reach_s
+from ttp_edge.errors import InputError
 from ttp_edge.model.bundle import RouteGraph, check_fit, pack, read_bundle, unpack
 from ttp_edge.model.runtime import models_of
 from ttp_edge.site.schema import Route, Site
 from ttp_export.convert.conversion import Hints
 from ttp_export.convert.gate import Verdict, verify
 from ttp_export.convert.libraries import convert
+from ttp_export.exporting.history import examples_in, route_named
 from ttp_export.exporting.inputs_file import Inputs
-from ttp_export.exporting.samples import Sample, sample_rows
+from ttp_export.exporting.samples import Sample, read_sample
+from ttp_export.exporting.scaling import scaling_of
+from ttp_export.exporting.term_check import check_terms
 from ttp_export.graph import Array, Tensor, concat, inline, op, where
 from ttp_export.graph.features import Frame
-from ttp_export.training.examples import Examples, examples_of
+from ttp_export.training.examples import Examples
 from ttp_export.training.ranges import with_default_range, with_range
 from ttp_export.training.route_graph import route_graph
 from ttp_export.training.timeline import Timeline
 
+__all__ = ["Extras", "route_named", "to_bundle"]
 MOST_HISTORY_ROWS = 2000
+HOPELESS_TIMES, HOPELESS_SHARE = 5, 0.1
+"""An error of so many times the snapshot's is refused, unless it is under this share of the trip, as on a calm road."""
 
 
-def route_named(site: Site, name: str | None) -> Route:
-    routes = {route.id: route for route in site.routes}
-    if name is None and len(routes) == 1:
-        return site.routes[0]
-    if name not in routes:
-        raise InputError(f"--route: {name or 'none'!r} is not a route of the site; {suggestion(name or '', routes)}")
-    return routes[name]
+@dataclass(frozen=True)
+class Extras:
+    """What else the user knows of the way from readings to the model and back."""
+
+    scaler: Any = None
+    target_scaler: Any = None
+    sample_times: Any = None
+    force: bool = False
 
 
 def to_bundle(
@@ -46,35 +54,42 @@ def to_bundle(
     sample: Sample | None,
     history: Timeline | None,
     onto: Path | None,
+    extras: Extras | None = None,
 ) -> tuple[bytes, Verdict]:
     """With `onto`, that bundle's other routes and horizons are kept."""
-    routes = {}
+    routes, extras = {}, extras or Extras()
     if onto:
         check_fit(earlier := read_bundle(onto), site)
         routes = dict(earlier.routes)
     before = routes.get(route.id)
     inputs = Inputs(inputs_file, site, route, before.entry.window if before else 1)
     frame, horizons_min = inputs.frame, inputs.horizons_min
-    frame.places(frame.legs.channels[:1])
     conversion = convert(model, replace(hints, shape=inputs.shape))
     inputs.check_against(conversion.shape, conversion.names)
-    examples = examples_of(history, route) if history else None
-    if examples is not None and not len(examples):
-        raise InputError(f"--history: it holds no whole trip on route {route.id!r}; give longer readings")
-    rows = None if sample is None else sample_rows(sample, conversion)
+    examples = examples_in(history, route, "--history") if history else None
+    given = None if sample is None else read_sample(sample, conversion, extras.sample_times, inputs.spec.steps)
+    if extras.scaler is not None:
+        inputs.scale_by(scaling_of(extras.scaler, "--scaler"), conversion.names, given.names if given else ())
+    if extras.target_scaler is not None:
+        inputs.unscale_by(scaling_of(extras.target_scaler, "--target-scaler"))
+    rows = given.values if given else None
     if rows is None and examples is not None:
         rows = examples[:: 1 + len(examples) // MOST_HISTORY_ROWS].compute(frame, inputs.rows)
     verdict = verify(conversion, rows)
     inputs.check_outputs(verdict.outputs)
+    findings = check_terms(inputs, given, examples)
+    overruled = _overruled(findings.faults, inputs_file, extras.force)
 
     result = conversion.tensor(inputs.rows.named("features"))
     seconds = concat(inputs.seconds(result, "time"))
     notes = [f"{theirs} = {ours}" for theirs, ours in zip(conversion.names, inputs.names, strict=False)]
+    notes += [*findings.notes, *overruled, *_about_the_past(frame)]
     ranged = with_default_range(seconds, horizons_min)
     if examples is not None:
         predicted_s = examples.compute(frame, seconds)
         truth_s = examples.truth_s[:, [site.horizons_min.index(minutes) for minutes in horizons_min]]
-        notes += _against_snapshot(predicted_s, truth_s, examples, horizons_min)
+        scores, faults = _against_snapshot(predicted_s, truth_s, examples, horizons_min)
+        notes += [*scores, *_overruled(faults, inputs_file, extras.force)]
         ranged = with_range(seconds, predicted_s, truth_s)
     if lows := inputs.seconds(result, "low"):
         ranged = _with_own_range(seconds, concat(lows), concat(inputs.seconds(result, "high")))
@@ -103,6 +118,21 @@ def to_bundle(
     return bundle, replace(verdict, notes=(*verdict.notes, *notes))
 
 
+def _overruled(faults: Sequence[str], inputs_file: Path, force: bool) -> list[str]:
+    if faults and not force:
+        raise InputError(
+            "\n".join([*(f"{inputs_file}: {f}" for f in faults), "nothing was written; --force writes it anyway"])
+        )
+    return [f"warning: {fault}" for fault in faults]
+
+
+def _about_the_past(frame: Frame) -> Iterator[str]:
+    if days := reach_s(frame.channels, frame.site.interval_s) / DAY_S:
+        yield f"it reads {days:.3g} days back: run it with --state, on a gateway that reads bundle format 2"
+        if days >= frame.site.store.days:
+            yield f"warning: the store keeps {frame.site.store.days} days, too few for a restart; raise [store] days"
+
+
 def _with_own_range(seconds: Tensor, one: Tensor, other: Tensor) -> Tensor:
     # Quantile models may cross, and a low speed is a high time.
     parts = [seconds, op("Min", seconds, one, other), op("Max", seconds, one, other)]
@@ -120,8 +150,11 @@ def _merged(
     return both.take([order.index(minutes) for minutes in every], axis=1), every
 
 
-def _against_snapshot(predicted_s: Array, truth_s: Array, examples: Examples, horizons_min: Sequence[int]) -> list[str]:
-    notes = []
+def _against_snapshot(
+    predicted_s: Array, truth_s: Array, examples: Examples, horizons_min: Sequence[int]
+) -> tuple[list[str], list[str]]:
+    """What to tell, and what to refuse."""
+    notes, faults = [], []
     for minutes, ours, truth in zip(horizons_min, predicted_s.T, truth_s.T, strict=True):
         known = np.isfinite(ours + truth)
         if not known.any():
@@ -134,10 +167,15 @@ def _against_snapshot(predicted_s: Array, truth_s: Array, examples: Examples, ho
             f"+{minutes} min on the history: error {error_s:.1f} s, snapshot {snapshot_s:.1f} s; "
             f"answered {np.isfinite(ours).mean():.0%}"
         )
-        if error_s > snapshot_s:
-            notes.append(
-                f"warning: at +{minutes} min the model loses to the snapshot (it says "
-                f"{np.median(ours[known]):.0f} s where drivers took "
-                f"{np.median(truth[known]):.0f} s at the median); check the order of the columns and the units"
+        detail = (
+            f"(it says {np.median(ours[known]):.0f} s where drivers took {np.median(truth[known]):.0f} s at the "
+            "median); check the order of the columns, the units and the scalers"
+        )
+        if error_s > max(HOPELESS_TIMES * snapshot_s, HOPELESS_SHARE * truth[known].mean()):
+            faults.append(
+                f"at +{minutes} min the model loses to the snapshot many times over, with an error of "
+                f"{error_s:.0f} s against {snapshot_s:.0f} s {detail}"
             )
-    return notes
+        elif error_s > snapshot_s:
+            notes.append(f"warning: at +{minutes} min the model loses to the snapshot {detail}")
+    return notes, faults

@@ -246,7 +246,9 @@ def _kind_is(*kinds: int) -> Callable[[Frame, Tensor], Tensor]:
 def _of_date(part: Callable[[pd.DatetimeIndex], ArrayLike]) -> Callable[[Frame, Tensor], Tensor]:
     def term(frame: Frame, minutes: Tensor) -> Tensor:
         table = np.asarray(part(pd.date_range(f"{days.FIRST_YEAR}-01-01", f"{days.LAST_YEAR}-12-31")), np.int16)
-        return frame.by_day(table.astype(np.int8) if table.max() < 128 else table, floor_divided(minutes, 1440)).cast(np.float64)
+        return frame.by_day(table.astype(np.int8) if table.max() < 128 else table, floor_divided(minutes, 1440)).cast(
+            np.float64
+        )
 
     return term
 

@@ -109,4 +109,6 @@ def timeline_of(site: Site, readings: Iterable[Reading]) -> Timeline:
         except RefusedError as refusal:
             faults[reading.source, refusal.cause] += 1
     judged += close()
-    return Timeline(site, (np.array(slots) + 1) * interval_s, np.array(rows), window.columns, judged, faults, closures, amended)
+    return Timeline(
+        site, (np.array(slots) + 1) * interval_s, np.array(rows), window.columns, judged, faults, closures, amended
+    )

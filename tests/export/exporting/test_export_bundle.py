@@ -152,8 +152,12 @@ def test_a_second_route_is_added_beside_the_first(road, bundled, tmp_path):
 
 
 @pytest.mark.parametrize("slip", [{"columns": "'hour', 'snapshot'"}, {"outputs": '{ horizon_min = 0, unit = "min" }'}])
-def test_history_catches_swapped_columns_and_wrong_units(road, bundled, slip):
-    assert "warning: at +0 min the model loses to the snapshot" in bundled(history=[road.later_file], **slip)
+def test_history_catches_swapped_columns_and_wrong_units(road, bundled, tmp_path, slip):
+    with pytest.raises(InputError, match="loses to the snapshot many times over"):
+        bundled(history=[road.later_file], **slip)
+    assert not (tmp_path / "m.ttp").exists()
+    said = bundled(history=[road.later_file], force=True, **slip)
+    assert "warning: at +0 min the model loses to the snapshot" in said
 
 
 @pytest.mark.parametrize(

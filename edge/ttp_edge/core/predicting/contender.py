@@ -31,7 +31,14 @@ class Model(Protocol):
 class Contender:
     """A model, joined to the window."""
 
-    def __init__(self, model: Model, window: Window, horizons_min: tuple[int, ...], shortest_s: float, zone: ZoneInfo | None = None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        window: Window,
+        horizons_min: tuple[int, ...],
+        shortest_s: float,
+        zone: ZoneInfo | None = None,
+    ) -> None:
         self.model = model
         self.longest_s: float = getattr(model, "longest_s", None) or math.inf
         """The longest snapshot in the history that it learned from, where its bundle says."""

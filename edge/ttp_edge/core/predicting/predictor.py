@@ -65,7 +65,8 @@ class Predictor:
     def use(self, serving: Model | None, shadow: Model | None) -> None:
         horizons_min, shortest_s = self._site.horizons_min, float(self.legs.limit_times_s.sum()) / 5
         self.serving, self.shadow = (
-            Contender(model, self._window, horizons_min, shortest_s, self._zone) if model else None for model in (serving, shadow)
+            Contender(model, self._window, horizons_min, shortest_s, self._zone) if model else None
+            for model in (serving, shadow)
         )
         before, self.pasts = self.pasts, [c.past for c in (self.serving, self.shadow) if c and c.past]
         self._inherit(before)

@@ -1,0 +1,145 @@
+"""Whether the terms mean what the training code meant: the sample against the history, at the sample's times."""
+
+from dataclasses import dataclass, replace
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from ttp_edge.core.predicting.calendar import calendar_row
+from ttp_export.exporting.inputs_file import Inputs
+from ttp_export.exporting.likeness import Column, column_of
+from ttp_export.exporting.samples import Rows
+from ttp_export.exporting.scaling import Scaling
+from ttp_export.exporting.suggestions import remedy
+from ttp_export.graph import Array
+from ttp_export.training.examples import Examples
+
+MOST_ROWS = 2000
+FEWEST_ROWS = 10
+MOST_EXPLAINED = 4
+UNCHECKED = "the terms are unchecked"
+
+
+@dataclass(frozen=True)
+class Findings:
+    notes: list[str]
+    faults: list[str]
+
+
+@dataclass(frozen=True)
+class _Comparison:
+    """`ours` is [moments, steps, columns], unscaled."""
+
+    moments: Examples
+    ours: Array
+    theirs: list[Column]
+
+    @property
+    def wrong(self) -> list[int]:
+        return [place for place, column in enumerate(self.theirs) if column.differs_from(self.ours[..., place])]
+
+
+def check_terms(inputs: Inputs, sample: Rows | None, examples: Examples | None) -> Findings:
+    if sample is None or sample.times is None or examples is None:
+        lacking = ["--sample with times"] * (sample is None or sample.times is None) + ["--history"] * (not examples)
+        return _unchecked(f"give {' and '.join(lacking)} to compare them with the rows that you trained on")
+    if sample.values.shape[1:] != inputs.shape:
+        return _unchecked(f"the sample's windows have {sample.values.shape[1]} steps, not {inputs.shape[0]}")
+    site, stamps_s = inputs.frame.site, sample.epochs_s(inputs.frame.site.zone)
+    if (first := _compared(inputs, inputs.scaling, sample, stamps_s, examples)) is None:
+        return _unchecked(
+            f"under {FEWEST_ROWS} of the sample's times are intervals of --history clear of gaps; "
+            "add the readings that it was made from"
+        )
+    if not first.wrong:
+        return Findings(_agreement(inputs, sample, first), [])
+    # A sample that the model was trained on may still be indexed or scaled otherwise than we assumed.
+    readings = [(stamps_s, ""), (sample.epochs_s(ZoneInfo("UTC")), "the sample's times are UTC")]
+    later_s = {60 * minutes + extra_s for minutes in (0, *inputs.horizons_min) for extra_s in (0, site.interval_s)}
+    readings += [
+        (stamps_s - by_s, f"each of the sample's times is {by_s / 60:g} min after its newest readings' stamp")
+        for by_s in sorted(later_s - {0})
+    ]
+    scalings = [inputs.scaling, Scaling()] if inputs.scaling.does() else [inputs.scaling]
+    best = first
+    for times_s, reading in readings:
+        for scaling in scalings:
+            if (other := _compared(inputs, scaling, sample, times_s, examples)) and not other.wrong:
+                notes = _agreement(inputs, sample, other)
+                notes += [f"warning: the terms match only if {reading}; if not, they are all off"] * bool(reading)
+                notes += ["the sample is not scaled, so the scaling is unchecked"] * (scaling is not inputs.scaling)
+                return Findings(notes, [])
+            if other and not reading and len(other.wrong) < len(best.wrong):
+                best = other
+    return Findings([], _faults(inputs, sample, best))
+
+
+def _unchecked(why: str) -> Findings:
+    return Findings([f"{UNCHECKED}: {why}"], [])
+
+
+def _compared(
+    inputs: Inputs, scaling: Scaling, sample: Rows, stamps_s: Array, examples: Examples
+) -> _Comparison | None:
+    timeline, frame = examples.timeline, inputs.frame
+    rows = timeline.rows_at(stamps_s + frame.site.interval_s)
+    # Each notebook fills gaps in its own way. A channel that is mostly missing would leave no moment to compare.
+    missing = np.isnan(timeline.series(frame.channels))
+    gaps = missing[:, missing[examples.rows].mean(axis=0) < 0.5].any(axis=1)
+    clear = (rows >= 0) & (np.convolve(gaps, np.ones(frame.steps))[rows] == 0)
+    # The notebook's own first rows lack a past that the history may have.
+    settled = clear & (rows >= rows[rows >= 0].min(initial=len(gaps)) + frame.steps)
+    chosen = np.flatnonzero(settled if settled.sum() >= 5 * FEWEST_ROWS else clear)
+    if len(chosen) < FEWEST_ROWS:
+        return None
+    # At random, because a stride could meet only some minutes of the hour.
+    chosen = np.sort(np.random.default_rng(0).permutation(chosen)[:MOST_ROWS])
+    moments = replace(
+        examples[np.zeros(len(chosen), int)],
+        rows=rows[chosen],
+        calendar=np.array([calendar_row(end, frame.site.zone) for end in timeline.ends[rows[chosen]].tolist()]),
+    )
+    given = sample.values[chosen].reshape(len(chosen), -1, len(inputs.names))
+    ours = scaling.clipped(moments.compute(frame, inputs.unscaled).reshape(given.shape))
+    values, gains = scaling.undone(given), np.abs(scaling.undone(given * 0 + 1) - scaling.undone(given * 0))
+    columns = [column_of(given[..., c], values[..., c], gains[..., c]) for c in range(len(inputs.names))]
+    return _Comparison(moments, ours, columns)
+
+
+def _agreement(inputs: Inputs, sample: Rows, comparison: _Comparison) -> list[str]:
+    notes = [f"the terms equal the sample at {len(comparison.moments)} of its times, clear of gaps"]
+    for place, column in enumerate(comparison.theirs):
+        ours = comparison.ours[..., place]
+        if not column.known(ours).any():
+            notes.append(f"warning: {_name(inputs, sample, place)} is unchecked: it is never a number on both sides")
+        elif count := int(column.misses(ours).any(axis=1).sum()):
+            notes.append(f"{_name(inputs, sample, place)} differs at {count} of them, which is too few to refuse")
+    return notes
+
+
+def _faults(inputs: Inputs, sample: Rows, comparison: _Comparison) -> list[str]:
+    by_term: dict[int, list[int]] = {}
+    for place in comparison.wrong:
+        by_term.setdefault(inputs.term_of[place], []).append(place)
+    faults = []
+    for term, places in list(by_term.items())[:MOST_EXPLAINED]:
+        column, ours = comparison.theirs[places[0]], comparison.ours[..., places[0]]
+        misses = column.misses(ours)
+        worst = np.unravel_index(np.where(misses, np.abs(ours - column.values), 0).argmax(), ours.shape)
+        site = inputs.frame.site
+        stamp = datetime.fromtimestamp(comparison.moments.calendar[worst[0], 0] - site.interval_s, site.zone)
+        faults.append(
+            f"{_name(inputs, sample, places[0])} is not {inputs.texts[term]!r}: they differ at "
+            f"{int(misses.any(axis=1).sum())} of {len(ours)} times, and at {stamp:%Y-%m-%d %H:%M} yours is "
+            f"{column.values[worst]:.6g} and the term {ours[worst]:.6g}; "
+            + remedy(inputs, comparison.moments, comparison.theirs, comparison.ours, places[0])
+        )
+    if rest := list(by_term)[MOST_EXPLAINED:]:
+        faults.append(f"these differ too: {', '.join(repr(inputs.texts[term]) for term in rest)}")
+    return faults
+
+
+def _name(inputs: Inputs, sample: Rows, place: int) -> str:
+    kind = "channel" if inputs.spec.steps else "column"
+    return f"the sample's {kind} {place + 1}" + (f" ({sample.names[place]})" if sample.names else "")
