@@ -110,6 +110,8 @@ def site_path(name: str, folder: Path) -> Path:
             if candidate.exists():
                 return candidate
     if Path(name).name == name and not (folder / name).exists() and (folder / SECRETS).is_dir():
+        if credentials and not os.access(folder / SECRETS, os.X_OK):
+            raise InputError(f"{folder / SECRETS / name}: was not there when the service started; add it, and restart")
         return folder / SECRETS / name
     return folder / name
 
