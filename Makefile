@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export ORT_DISABLE_TELEMETRY := 1
 
-.PHONY: demo test lint bench kit
+.PHONY: demo test lint bench kit deb
 
 demo: .venv/has-export
 	$(BIN)/ttp-edge demo $(ARGS)
@@ -22,6 +22,9 @@ bench: .venv/has-bench
 
 kit: | $(BIN)/python
 	$(BIN)/python firmware_cfg/build_kit.py $(ARGS)
+
+deb: | $(BIN)/python
+	$(BIN)/python firmware_cfg/build_deb.py $(ARGS)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ttp-edge needs Python 3.11 or later: make PYTHON=python3.11")'
