@@ -56,7 +56,6 @@ class Machine:
 
     def __exit__(self, *_):
         self.halt()
-        shutil.rmtree(self.root)
 
     def boot(self, *options):
         command = ["setpriv", "--pdeathsig", "TERM"]  # The machine halts even if the tests are killed.

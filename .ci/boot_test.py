@@ -15,6 +15,7 @@ from boot_machine import Machine, documented, until
 
 from tests.roads import NOON, ROOT, STATIONS, TINY, site_of, site_text
 from tests.system.test_broker_security import certificate
+from ttp_edge.host import SYNCHRONIZED
 from ttp_edge.readings import Reading
 from ttp_export.pipeline.trainer import Plan, train
 
@@ -266,7 +267,7 @@ class TestAnUpgrade:
         assert "max_queued_messages 77" in machine.file(CONF).read_text()
         assert machine.release() != released and machine.file("/etc/ttp-edge/logins/detector").read_text() == login
         assert re.search("--model .* --page", machine.run(f"tr '\\0' ' ' < /proc/{machine.shown('MainPID')}/cmdline"))
-        machine.shows_a_time()
+        assert machine.online()["model"] and re.search("restored [1-9]", machine.log())
 
     def test_one_command_goes_back_and_forward(self, machine):
         machine.file("/etc/ttp-edge/options").unlink()
@@ -280,9 +281,9 @@ class TestAnUpgrade:
         assert (machine.release(), machine.run("systemctl cat ttp-edge")) == (today, unit)
 
     def test_it_does_not_go_back_to_a_release_that_refuses_the_site_file(self, machine):
-        machine.file(SITE).write_text(site(sign="allow_override = true", rest=LOGIN))
+        machine.file(SITE).write_text(site(sign="font = 2", rest=LOGIN))
         before = machine.settings(), machine.shown("MainPID")
-        assert "allow_override" in machine.type(manual("ttp-edge-go-back"), code=2)
+        assert "font" in machine.type(manual("ttp-edge-go-back"), code=2)
         assert (machine.settings(), machine.shown("MainPID")) == before
 
     def test_the_doctor_names_a_second_gateway_of_the_same_name(self, machine):
@@ -291,9 +292,10 @@ class TestAnUpgrade:
         machine.run("systemctl stop twin")
 
     def test_it_follows_detectors_that_say_its_clock_is_behind(self, machine):
-        machine.run("systemctl restart ttp-edge")
+        machine.run(f"rm {SYNCHRONIZED}; systemctl restart ttp-edge")
         behind = re.compile(r"the clock is \d+ s behind")
         machine.wait("status", lambda s: behind.search(str(s)), lambda: machine.send_readings(ahead_s=90 * 86_400))
+        machine.still_shows_a_time()
         assert behind.search(machine.type("sudo ttp-edge doctor", code=None))
 
 
