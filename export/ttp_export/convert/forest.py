@@ -13,7 +13,7 @@ import numpy as np
 from onnx import numpy_helper
 
 from ttp_export.convert.conversion import Labels, Probe, fed_values
-from ttp_export.graph import Array, Tensor, concat, constant, op, where
+from ttp_export.graph import Array, Tensor, concat, constant, ints, op, where
 
 ZERO = float(np.float32(1e-35))
 """LightGBM takes anything this small for zero."""
@@ -61,12 +61,17 @@ class Forest:
     dtype: type
     negative_is_invalid: bool = True
     """False where a category's code is cut toward zero first, so that -0.5 is code 0."""
+    adds_in: type | None = None
+    """Set where later trees split on the result: the leaves are then added in order and in the library's precision,
+    because the tree operator's own sum can differ in the last bit, and so fall on the other side of a split."""
 
     def tensor(self, rows: Tensor) -> Tensor:
         rows = rows.cast(self.dtype)
         extended, columns, thresholds = self._with_rule_columns(rows)
         if any(tree.linear for tree in self.trees):
             return self._with_linear_leaves(rows, extended, columns, thresholds)
+        if self.adds_in:
+            return self._added_in_order(self._leaves(extended, columns, thresholds))
         leaves = [(tree.values, tree.target) for tree in self.trees]
         return self._ensemble(extended, columns, thresholds, leaves, self.base)
 
@@ -134,6 +139,20 @@ class Forest:
         row = where(code.is_nan(), unseen + 1, where(op("And", above, code.compare("Less", unseen)), code, unseen))
         return constant(table, self.dtype).take(row.cast(np.int64), axis=0)
 
+    def _leaves(self, extended: Tensor, columns: list[Array], thresholds: list[Array]) -> Tensor:
+        """[rows, trees]: the leaf reached, numbered through the whole forest."""
+        sizes = [len(tree.left) for tree in self.trees]
+        numbers = [(np.arange(size, dtype=np.float64)[:, None], number) for number, size in enumerate(sizes)]
+        found = self._ensemble(extended, columns, thresholds, numbers, np.zeros(len(sizes)))
+        return found.cast(np.int64) + np.cumsum([0, *sizes[:-1]])
+
+    def _added_in_order(self, leaves: Tensor) -> Tensor:
+        outputs = len(self.base)
+        values = [np.pad(t.values, [(0, 0), (t.target, outputs - t.target - t.values.shape[1])]) for t in self.trees]
+        table = np.concatenate([self.base[None], *values])
+        terms = constant(table, self.adds_in).take(op("Pad", leaves + 1, ints([0, 1, 0, 0])), 0)
+        return op("CumSum", terms, ints(1)).take(-1, axis=1)
+
     def _with_linear_leaves(
         self, rows: Tensor, extended: Tensor, columns: list[Array], thresholds: list[Array]
     ) -> Tensor:
@@ -149,10 +168,7 @@ class Forest:
                 count = len(leaf.columns)
                 used[start + node, :count], weights[start + node, :count] = leaf.columns, leaf.weights
                 intercepts[start + node] = leaf.intercept
-        numbers = [(np.arange(size, dtype=np.float64)[:, None], number) for number, size in enumerate(sizes)]
-        leaves = (
-            self._ensemble(extended, columns, thresholds, numbers, np.zeros(len(sizes))).cast(np.int64) + starts[:-1]
-        )
+        leaves = self._leaves(extended, columns, thresholds)
         padded = op("Pad", rows, constant([0, 0, 0, 1], np.int64))  # The spare column of zeros fills short leaves.
         picked = op("GatherElements", padded, constant(used, np.int64).take(leaves, 0).reshape(0, -1), axis=1)
         products = picked.reshape(0, len(sizes), most) * rows.like(weights).take(leaves, 0)

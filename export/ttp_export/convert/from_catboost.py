@@ -10,6 +10,7 @@ import numpy as np
 
 from ttp_export.convert.conversion import Conversion, Hints, Refusals, unsupported
 from ttp_export.convert.forest import Forest, Tree, tree_from
+from ttp_export.convert.rounds import Rounds, chosen
 from ttp_export.graph import Array, Tensor, concat, op
 
 PLAIN = {
@@ -29,7 +30,16 @@ EXPONENTIAL = {"Poisson", "Tweedie"}
 UNCERTAIN = "RMSEWithUncertainty"
 
 
-def convert(model: Any, _hints: Hints) -> Conversion:
+def rounds_of(model: Any, hints: Hints) -> Rounds:
+    best = model.get_best_iteration()
+    return chosen(hints.rounds, model.tree_count_, None if best is None else best + 1, stops_at_best=False)
+
+
+def predict_options(model: Any, hints: Hints) -> dict[str, Any]:
+    return {"ntree_end": rounds_of(model, hints).used}
+
+
+def convert(model: Any, hints: Hints, feeds_trees: bool = False) -> Conversion:
     loss = model.get_all_params().get("loss_function", "RMSE").partition(":")[0]
     if loss not in PLAIN | EXPONENTIAL | {UNCERTAIN}:
         kind = "classifier" if loss.startswith(("Logloss", "CrossEntropy", "MultiClass", "MultiLogloss")) else "loss"
@@ -44,9 +54,9 @@ def convert(model: Any, _hints: Hints) -> Conversion:
     nested = saved.get("trees") or [
         _nested(tree, len(tree["splits"] or []), 0, len(bias)) for tree in saved["oblivious_trees"]
     ]
-    forest = Forest(
-        [_tree(root, features, scale, len(bias)) for root in nested], len(features), np.array(bias), np.float32
-    )
+    rounds = rounds_of(model, hints)
+    trees = [_tree(root, features, scale, len(bias)) for root in nested[: rounds.used]]
+    forest = Forest(trees, len(features), np.array(bias), np.float32, adds_in=np.float64 if feeds_trees else None)
     kind = "Exponent" if loss in EXPONENTIAL else UNCERTAIN if loss == UNCERTAIN else "RawFormulaVal"
 
     def apply(rows: Tensor, _refusals: Refusals) -> Tensor:
@@ -56,10 +66,10 @@ def convert(model: Any, _hints: Hints) -> Conversion:
         return op("Exp", raw) if loss in EXPONENTIAL else raw
 
     def predict(rows: Array) -> Array:
-        return np.asarray(catboost.CatBoost.predict(model, rows, prediction_type=kind))
+        return np.asarray(catboost.CatBoost.predict(model, rows, prediction_type=kind, ntree_end=rounds.used))
 
     names = [] if model.feature_names_[0] == "0" else model.feature_names_
-    description = f"CatBoost, {len(nested)} trees, loss {loss}"
+    description = f"CatBoost, {len(trees)} trees, loss {loss}{rounds}"
     return Conversion(description, apply, predict, np.float32, (len(features),), names, {}, forest.probes({}))
 
 

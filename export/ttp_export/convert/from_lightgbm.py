@@ -5,27 +5,33 @@ from typing import Any
 
 import numpy as np
 
-from ttp_export.convert.conversion import (
-    Conversion,
-    Hints,
-    Labels,
-    ModelError,
-    Refusals,
-    as_frame,
-    coded,
-    given_labels,
-    unsupported,
-)
+from ttp_export.convert.category_lists import as_codes, check_lists, given_lists, highest_codes
+from ttp_export.convert.conversion import Conversion, Hints, Labels, ModelError, Refusals, as_frame, coded, unsupported
 from ttp_export.convert.forest import ZERO, Forest, Linear, Tree, tree_from
+from ttp_export.convert.rounds import Rounds, chosen
 from ttp_export.graph import Array, Tensor, op
 
 PLAIN = {"regression", "regression_l1", "huber", "fair", "quantile", "mape", "custom"}
 EXPONENTIAL = {"poisson", "gamma", "tweedie"}
 
 
-def convert(model: Any, hints: Hints) -> Conversion:
+def rounds_of(model: Any, hints: Hints) -> Rounds:
     booster = getattr(model, "booster_", model)
-    dump = booster.dump_model()  # Like predict, this stops at the best iteration.
+    best = getattr(model, "best_iteration_", booster.best_iteration)
+    return chosen(hints.rounds, booster.current_iteration(), best, stops_at_best=True)
+
+
+def predict_options(model: Any, hints: Hints) -> dict[str, Any]:
+    return {"num_iteration": rounds_of(model, hints).used}
+
+
+def trees_of(dump: dict[str, Any]) -> list[Tree]:
+    return [_tree(info["tree_structure"]) for info in dump["tree_info"]]
+
+
+def convert(model: Any, hints: Hints, feeds_trees: bool = False) -> Conversion:
+    booster, rounds = getattr(model, "booster_", model), rounds_of(model, hints)
+    dump = booster.dump_model(rounds.used)
     objective, *flags = dump.get("objective", "custom").split()
     if objective not in PLAIN | EXPONENTIAL | {"cross_entropy"} or hasattr(model, "classes_"):
         kind = (
@@ -36,9 +42,14 @@ def convert(model: Any, hints: Hints) -> Conversion:
         raise unsupported(f"the LightGBM {kind} {objective!r}", "train a regressor of travel time")
     width = dump["max_feature_idx"] + 1
     names = [] if dump["feature_names"][0] == "Column_0" else dump["feature_names"]
-    labels = _labels(booster, given_labels(hints, names, width))
-    trees = [_tree(info["tree_structure"]) for info in dump["tree_info"]]
-    forest = Forest(trees, width, np.zeros(1), np.float64, negative_is_invalid=False)
+    trees, (given, codes) = trees_of(dump), given_lists(hints, names, width)
+    highest = highest_codes(trees)
+    labels = _labels(booster, given, set(highest) - codes)
+    # A table without pandas categories leaves an empty list, and a bare array no names: both gave it codes.
+    lost = names and booster.pandas_categorical is None
+    check_lists(highest, labels, codes if lost else set(range(width)), names)
+    adds_in = np.float64 if feeds_trees else None
+    forest = Forest(trees, width, np.zeros(1), np.float64, negative_is_invalid=False, adds_in=adds_in)
 
     def apply(rows: Tensor, _refusals: Refusals) -> Tensor:
         result = forest.tensor(coded(rows.cast(np.float64), labels, width))
@@ -51,27 +62,21 @@ def convert(model: Any, hints: Hints) -> Conversion:
         return result * op("Abs", result) if "sqrt" in flags else result
 
     def predict(rows: Array) -> Array:
-        if not labels:
-            return np.asarray(booster.predict(rows))
-        frame = as_frame(rows, names, labels)
-        if not booster.pandas_categorical:
-            frame = frame.apply(lambda c: c.cat.codes.replace(-1, np.nan) if c.dtype == "category" else c).to_numpy(
-                float
-            )
-        return np.asarray(booster.predict(frame))
+        data = as_frame(rows, names, labels) if booster.pandas_categorical else as_codes(rows, labels)
+        return np.asarray(booster.predict(data, num_iteration=rounds.used))
 
     leaves = " with linear leaves" if any(tree.linear for tree in trees) else ""
-    description = f"LightGBM, {len(trees)} trees{leaves}, objective {objective}"
+    description = f"LightGBM, {len(trees)} trees{leaves}, objective {objective}{rounds}"
     return Conversion(description, apply, predict, np.float64, (width,), names, labels, forest.probes(labels))
 
 
-def _labels(booster: Any, given: Labels) -> Labels:
+def _labels(booster: Any, given: Labels, split_on: set[int]) -> Labels:
     """The file keeps pandas' category lists in column order, but not which columns they belong to."""
     stored = booster.pandas_categorical or []
     if not stored or len(given) == len(stored):
         return dict(sorted(given.items()))
     match = re.search(r"^\[categorical_feature: ([\d,]+)\]$", booster.model_to_string(num_iteration=1), re.MULTILINE)
-    columns = sorted({*(map(int, match[1].split(",")) if match else ()), *given})
+    columns = sorted({*(map(int, match[1].split(",")) if match else split_on), *given})
     if len(columns) != len(stored):
         raise ModelError(
             f"the model holds {len(stored)} pandas category lists ({str(stored)[:100]}) but not their columns; "

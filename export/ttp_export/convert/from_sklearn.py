@@ -1,41 +1,50 @@
-"""scikit-learn's tree ensembles, and the pipelines and wrappers around any supported regressor."""
+"""scikit-learn's pipelines, blends and wrappers, around any supported regressor."""
 
+import copy
+import importlib
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
 from sklearn.base import is_classifier
 
-from ttp_export.convert import from_lightgbm, from_xgboost
-from ttp_export.convert.conversion import Apply, Conversion, Hints, Refusals, as_frame, coded, unsupported
-from ttp_export.convert.forest import Forest, Tree
-from ttp_export.convert.sklearn_steps import Columns, Findings, Origin, chain, elementwise
-from ttp_export.graph import Array, Tensor, any_in_row, concat, op
-
-
-@dataclass(frozen=True)
-class Part:
-    description: str
-    apply: Apply
-    dtype: type = np.float64
+from ttp_export.convert import sklearn_smooth, sklearn_trees
+from ttp_export.convert.conversion import Apply, Conversion, Hints, Refusals, as_frame, fed_values, unsupported
+from ttp_export.convert.rounds import no_rounds
+from ttp_export.convert.sklearn_parts import Columns, Findings, Origin, Part, Sparse, stored_like, treating_nan_like
+from ttp_export.convert.sklearn_steps import chain, elementwise
+from ttp_export.graph import Array, Tensor, any_in_row, concat, constant, op, where
 
 
 def convert(model: Any, hints: Hints) -> Conversion:
     if is_classifier(model):
         raise unsupported(f"the classifier {type(model).__name__}", "train a regressor of travel time")
-    if not hasattr(model, "n_features_in_"):
+    first = _first_to_read(model)
+    if not hasattr(first, "n_features_in_"):
         raise unsupported(f"a {type(model).__name__} that is not fitted", "fit it first")
-    width, names = int(model.n_features_in_), [str(name) for name in getattr(model, "feature_names_in_", [])]
+    width, names = int(first.n_features_in_), [str(name) for name in getattr(first, "feature_names_in_", [])]
+    if hints.rounds is not None:
+        model = copy.deepcopy(model)  # The readers make its own `predict` stop at those rounds.
     findings = Findings(hints)
     part = regressor(model, [Origin(column) for column in range(width)], findings)
+    if hints.rounds is not None and not findings.has_rounds:
+        raise no_rounds()
+
+    def apply(rows: Tensor, refusals: Refusals) -> Tensor:
+        for column in findings.as_category:  # pandas makes an unseen category NaN, for every part alike.
+            known = any_in_row(rows.take([column]).compare("Equal", fed_values(findings.labels[column])))
+            rows = where(op("Or", known, constant(np.arange(width) != column, bool)), rows, np.nan)
+        return part.apply(rows, refusals)
 
     def predict(rows: Array) -> Array:
         data = rows
         if names or findings.labels:
             data = as_frame(rows, names, findings.labels)
-            for column in findings.plain:  # An encoder takes values, and must see an unseen one as it is.
+            # An encoder takes values, and must see an unseen one as it is.
+            for column in findings.plain - findings.as_category:
                 values = data.iloc[:, column].astype(object)
                 unseen = values.isna() & ~np.isnan(rows[:, column])
                 is_text = any(isinstance(label, str) for label in findings.labels[column])
@@ -46,7 +55,7 @@ def convert(model: Any, hints: Hints) -> Conversion:
 
     return Conversion(
         part.description,
-        part.apply,
+        apply,
         predict,
         part.dtype,
         (width,),
@@ -57,29 +66,52 @@ def convert(model: Any, hints: Hints) -> Conversion:
     )
 
 
+def _first_to_read(model: Any) -> Any:
+    """A pipeline that starts with "passthrough" does not know its own columns."""
+    if hasattr(model, "n_features_in_"):
+        return model
+    inner = [step for _, step in getattr(model, "steps", [])] + [getattr(model, "best_estimator_", None)]
+    return next((_first_to_read(step) for step in inner if step is not None and not isinstance(step, str)), model)
+
+
 def regressor(model: Any, columns: Columns, findings: Findings) -> Part:
     library, name = type(model).__module__.partition(".")[0], type(model).__name__
     if library in ("xgboost", "lightgbm", "catboost"):
         return _boosted(library, model, columns, findings)
     if library == "sklearn" and name in READERS:
         return READERS[name](model, columns, findings)
-    if library == "sklearn" and name in ("GridSearchCV", "RandomizedSearchCV"):
+    if library == "sklearn" and name.endswith("SearchCV"):
         return regressor(model.best_estimator_, columns, findings)
-    raise unsupported(f"the estimator {name}")
+    if library == "sklearn" and name in ("RANSACRegressor", "FrozenEstimator"):
+        return regressor(getattr(model, "estimator_", model.estimator), columns, findings)
+    if _is_linear(model):
+        return sklearn_smooth.linear(model, columns, findings)
+    raise unsupported(f"the estimator {name}", "docs/converters.md lists what is")
+
+
+def _is_linear(model: Any) -> bool:
+    return type(model).__module__.startswith("sklearn.") and hasattr(model, "coef_") and hasattr(model, "intercept_")
 
 
 def _boosted(library: str, model: Any, columns: Columns, findings: Findings) -> Part:
-    if library == "catboost":
-        from ttp_export.convert import from_catboost
-
-        inner = from_catboost.convert(model, findings.hints)
-    else:
-        inner = (from_xgboost if library == "xgboost" else from_lightgbm).convert(model, findings.hints)
+    reader = importlib.import_module(f"ttp_export.convert.from_{library}")
+    inner = reader.convert(model, findings.hints, findings.feeds_trees)
+    if findings.hints.rounds is not None:
+        model.predict = partial(model.predict, **reader.predict_options(model, findings.hints))
     for column, labels in inner.labels.items():
         findings.add_labels(columns[column], labels)
     findings.add_probes(inner.probes, columns)
-    findings.missing = inner.missing
-    return Part(inner.description, inner.apply, inner.dtype)
+    findings.missing, findings.has_rounds = findings.missing if inner.missing is None else inner.missing, True
+    absent_is_missing = library == "xgboost" and isinstance(columns, Sparse)
+
+    def apply(rows: Tensor, refusals: Refusals) -> Tensor:
+        if absent_is_missing:
+            rows = where(rows.compare("Equal", 0), np.nan, rows)
+        result: Tensor = inner.apply(findings.in_order_of(inner.labels, columns, rows), refusals)
+        return result
+
+    sparse = ", on a sparse matrix whose zeros are missing" if absent_is_missing else ""
+    return Part(inner.description + sparse, apply, inner.dtype)
 
 
 def _pipeline(model: Any, columns: Columns, findings: Findings) -> Part:
@@ -114,98 +146,97 @@ def _transformed_target(model: Any, columns: Columns, findings: Findings) -> Par
     return Part(f"{inner.description}, with a transformed target", apply, inner.dtype)
 
 
-def _classic(model: Any, estimators: Sequence[Any], weight: float, columns: Columns, findings: Findings) -> Apply:
-    trees = []
-    for tree in (estimator.tree_ for estimator in estimators):
-        missing_left, values = tree.missing_go_to_left.astype(bool), tree.value[:, :, 0] * weight
-        trees.append(Tree(tree.feature, tree.threshold, tree.children_left, tree.children_right, missing_left, values))
-    forest = Forest(trees, len(columns), np.zeros(trees[0].values.shape[1]), np.float32)
-    findings.add_probes(forest.probes({}), columns)
-    takes_nan = _takes_nan(model, forest.width)
-
-    def apply(rows: Tensor, refusals: Refusals) -> Tensor:
-        if not takes_nan:
-            refusals.append(any_in_row(rows.is_nan()))
-        return forest.tensor(rows)
-
-    return apply
-
-
-def _takes_nan(model: Any, width: int) -> bool:
-    # Asked, not looked up: the answer depends on the release, the criterion and the number of outputs.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            model.predict(np.full((1, width), np.nan))
-        except ValueError:
-            return False
-    return True
-
-
-def _averaged(model: Any, columns: Columns, findings: Findings) -> Part:
-    estimators = getattr(model, "estimators_", [model])
-    apply = _classic(model, estimators, 1 / len(estimators), columns, findings)
-    return Part(f"{type(model).__name__}, {len(estimators)} trees", apply, np.float32)
-
-
 def _gradient_boosting(model: Any, columns: Columns, findings: Findings) -> Part:
-    trees = _classic(model, model.estimators_[:, 0], model.learning_rate, columns, findings)
-    start: Apply | None = None
-    constant: Any = 0.0 if isinstance(model.init_, str) else getattr(model.init_, "constant_", None)
-    if constant is None:
-        start = (_linear if hasattr(model.init_, "coef_") else regressor)(model.init_, columns, findings).apply
+    start = None if isinstance(model.init_, str) else regressor(model.init_, columns, findings).apply
+    return sklearn_trees.gradient_boosting(model, start, columns, findings)
+
+
+def _members(estimators: Sequence[Any], columns: Columns, findings: Findings) -> tuple[str, Apply]:
+    """Their descriptions, and their results side by side."""
+    parts = [regressor(estimator, columns, findings) for estimator in estimators]
 
     def apply(rows: Tensor, refusals: Refusals) -> Tensor:
-        rows = rows.cast(np.float32)
-        return trees(rows, refusals) + (start(rows, refusals).cast(np.float32) if start else np.ravel(constant))
+        return concat([part.apply(rows, refusals).cast(np.float64) for part in parts])
 
-    return Part(f"GradientBoostingRegressor, {len(model.estimators_)} trees", apply, np.float32)
-
-
-def _linear(model: Any, _columns: Columns, _findings: Findings) -> Part:
-    weights = np.reshape(model.coef_, (-1, 1))
-    return Part(type(model).__name__, lambda rows, _: rows.cast(np.float64) @ weights + model.intercept_)
+    return "; ".join(part.description for part in parts), apply
 
 
-def _histogram(model: Any, columns: Columns, findings: Findings) -> Part:
-    width = len(columns)
-    order, labels = np.arange(width), {}
-    if model._preprocessor is not None:  # It moves the categorical columns to the front, and numbers their values.
-        categorical = np.flatnonzero(model.is_categorical_)
-        order = np.concatenate([categorical, np.flatnonzero(~model.is_categorical_)])
-        for column, known in zip(
-            categorical.tolist(), model._preprocessor.named_transformers_["encoder"].categories_, strict=True
-        ):
-            labels[column] = [label for label in known.tolist() if label == label and label is not None]
-            findings.add_labels(columns[column], labels[column], plain=True)
-    trees = []
-    for (predictor,) in model._predictors:
-        nodes = predictor.nodes
-        left = np.where(nodes["is_leaf"], -1, nodes["left"].astype(np.int64))
-        bits = np.unpackbits(predictor.raw_left_cat_bitsets.view(np.uint8), axis=1, bitorder="little")
-        members = {
-            int(n): frozenset(np.flatnonzero(bits[nodes["bitset_idx"][n]]).tolist())
-            for n in np.flatnonzero(nodes["is_categorical"])
-        }
-        trees.append(
-            Tree(
-                order[nodes["feature_idx"]],
-                nodes["num_threshold"],
-                left,
-                nodes["right"].astype(np.int64),
-                nodes["missing_go_to_left"].astype(bool),
-                nodes["value"][:, None],
-                members=members,
-            )
-        )
-    forest = Forest(trees, width, np.ravel(model._baseline_prediction), np.float64)
-    findings.add_probes(forest.probes(labels), columns)
+@contextmanager
+def _feeding(later: Any, findings: Findings) -> Iterator[None]:
+    before = findings.feeds_trees
+    findings.feeds_trees = before or not _is_linear(later)
+    yield
+    findings.feeds_trees = before
 
-    def apply(rows: Tensor, _refusals: Refusals) -> Tensor:
-        result = forest.tensor(coded(rows.cast(np.float64), labels, width))
-        return op("Exp", result) if model.loss in ("poisson", "gamma") else result
 
-    return Part(f"HistGradientBoostingRegressor, {len(trees)} trees, loss {model.loss}", apply)
+def _voting(model: Any, columns: Columns, findings: Findings) -> Part:
+    listed, members = _members(model.estimators_, columns, findings)
+    weights = np.ones(len(model.estimators_)) if model.weights is None else np.array(model._weights_not_none, float)
+
+    def apply(rows: Tensor, refusals: Refusals) -> Tensor:
+        return (members(rows, refusals) * weights).reduce("Sum", 1, keep=True) / weights.sum()
+
+    return Part(f"VotingRegressor of ({listed})", apply)
+
+
+def _stacking(model: Any, columns: Columns, findings: Findings) -> Part:
+    with _feeding(model.final_estimator_, findings):
+        listed, members = _members(model.estimators_, columns, findings)
+    made: Columns = [None] * len(model.estimators_)
+    final = regressor(
+        model.final_estimator_, stored_like(columns, [*made, *columns]) if model.passthrough else made, findings
+    )
+
+    def apply(rows: Tensor, refusals: Refusals) -> Tensor:
+        results = members(rows, refusals)
+        return final.apply(concat([results, rows.cast(np.float64)]) if model.passthrough else results, refusals)
+
+    return Part(f"StackingRegressor of ({listed}) into {final.description}", apply)
+
+
+def _regressor_chain(model: Any, columns: Columns, findings: Findings) -> Part:
+    with _feeding(model.estimators_[0], findings):
+        parts = [
+            regressor(estimator, stored_like(columns, [*columns, *[None] * earlier]), findings)
+            for earlier, estimator in enumerate(model.estimators_)
+        ]
+
+    def apply(rows: Tensor, refusals: Refusals) -> Tensor:
+        rows = rows.cast(np.float64)
+        for part in parts:
+            rows = concat([rows, part.apply(rows, refusals).cast(np.float64)])
+        return rows.take(len(columns) + np.argsort(model.order_))
+
+    description = f"RegressorChain of {len(parts)} outputs, each {parts[0].description}"
+    return Part(description, treating_nan_like(model, columns, apply))
+
+
+def _bagging(model: Any, columns: Columns, findings: Findings) -> Part:
+    parts = [
+        (regressor(estimator, stored_like(columns, [columns[c] for c in picked]), findings), picked)
+        for estimator, picked in zip(model.estimators_, model.estimators_features_, strict=True)
+    ]
+
+    def apply(rows: Tensor, refusals: Refusals) -> Tensor:
+        results = [part.apply(rows.take(picked), refusals).cast(np.float64) for part, picked in parts]
+        return sum(results[1:], results[0]) / len(parts)
+
+    return Part(f"BaggingRegressor of {len(parts)}, each {parts[0][0].description}", apply)
+
+
+def _ada_boost(model: Any, columns: Columns, findings: Findings) -> Part:
+    _, members = _members(model.estimators_, columns, findings)
+    count = len(model.estimators_)
+    weights = model.estimator_weights_[:count]
+
+    def apply(rows: Tensor, refusals: Refusals) -> Tensor:
+        """The weighted median: the least result that has half the weight at or below it."""
+        results = members(rows, refusals)
+        below = results.reshape(0, 1, count).compare("LessOrEqual", results.reshape(0, count, 1)).cast(np.float64)
+        enough = (below * weights).reduce("Sum", 2).compare("GreaterOrEqual", weights.sum() / 2)
+        return where(enough, results, np.inf).reduce("Min", 1, keep=True)
+
+    return Part(f"AdaBoostRegressor of {count}", treating_nan_like(model, columns, apply))
 
 
 READERS: dict[str, Callable[[Any, Columns, Findings], Part]] = {
@@ -213,8 +244,18 @@ READERS: dict[str, Callable[[Any, Columns, Findings], Part]] = {
     "MultiOutputRegressor": _multi_output,
     "TransformedTargetRegressor": _transformed_target,
     "GradientBoostingRegressor": _gradient_boosting,
-    "HistGradientBoostingRegressor": _histogram,
-    "RandomForestRegressor": _averaged,
-    "ExtraTreesRegressor": _averaged,
-    "DecisionTreeRegressor": _averaged,
+    "HistGradientBoostingRegressor": sklearn_trees.histogram,
+    **dict.fromkeys(
+        ["RandomForestRegressor", "ExtraTreesRegressor", "DecisionTreeRegressor", "ExtraTreeRegressor"],
+        sklearn_trees.averaged,
+    ),
+    "VotingRegressor": _voting,
+    "StackingRegressor": _stacking,
+    "RegressorChain": _regressor_chain,
+    "BaggingRegressor": _bagging,
+    "AdaBoostRegressor": _ada_boost,
+    "DummyRegressor": sklearn_smooth.dummy,
+    "KNeighborsRegressor": sklearn_smooth.neighbours,
+    "MLPRegressor": sklearn_smooth.perceptron,
+    **dict.fromkeys(["SVR", "NuSVR"], sklearn_smooth.support_vectors),
 }

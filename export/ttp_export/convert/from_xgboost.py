@@ -7,26 +7,45 @@ from typing import Any
 import numpy as np
 import xgboost
 
-from ttp_export.convert.conversion import (
-    Conversion,
-    Hints,
-    Labels,
-    Refusals,
-    as_frame,
-    coded,
-    given_labels,
-    unsupported,
-)
+from ttp_export.convert.category_lists import as_codes, check_lists, given_lists, highest_codes
+from ttp_export.convert.conversion import Conversion, Hints, Labels, Refusals, as_frame, coded, unsupported
 from ttp_export.convert.forest import Forest, Tree
+from ttp_export.convert.rounds import Rounds, chosen, no_rounds
+from ttp_export.convert.xgboost_files import FROM_FILE, UNCOUNTED
 from ttp_export.graph import Array, Tensor, op, where
 
 PLAIN = {"squarederror", "linear", "squaredlogerror", "pseudohubererror", "absoluteerror", "quantileerror"}
 EXPONENTIAL = {"reg:gamma", "reg:tweedie", "count:poisson"}
 
 
-def convert(model: Any, hints: Hints) -> Conversion:
-    wrapped = hasattr(model, "get_booster")
-    booster = model.get_booster() if wrapped else model
+def booster_of(model: Any) -> Any:
+    return model.get_booster() if hasattr(model, "get_booster") else model
+
+
+def rounds_of(model: Any, hints: Hints) -> Rounds | None:
+    """None for a linear booster, which keeps only its last round."""
+    booster = booster_of(model)
+    boosting = json.loads(booster.save_config())["learner"]["gradient_booster"]
+    if boosting["name"] == "gblinear":
+        if hints.rounds is not None:
+            raise no_rounds()
+        return None
+    best = None if booster.attr("best_iteration") is None else int(booster.attr("best_iteration")) + 1
+    if best and (trees := booster.attr("best_ntree_limit")):
+        # Before 1.6 a file did not say how many trees make a round, so each is now counted as one.
+        best = max(best, int(trees) // int(boosting.get("gbtree", boosting)["gbtree_model_param"]["num_parallel_tree"]))
+    # Booster.predict uses every round, and the wrapper stops at the best. A file is read as the wrapper reads it.
+    stops = booster is not model or booster.attr(FROM_FILE) is not None
+    return chosen(hints.rounds, booster.num_boosted_rounds(), best, stops)
+
+
+def predict_options(model: Any, hints: Hints) -> dict[str, Any]:
+    rounds = rounds_of(model, hints)
+    return {"iteration_range": (0, rounds.used if rounds else 0)}
+
+
+def convert(model: Any, hints: Hints, feeds_trees: bool = False) -> Conversion:
+    booster = booster_of(model)
     learner = json.loads(booster.save_raw("json"))["learner"]
     objective = learner["objective"]["name"]
     if objective.removeprefix("reg:") not in PLAIN and objective not in EXPONENTIAL | {"reg:logistic"}:
@@ -35,7 +54,7 @@ def convert(model: Any, hints: Hints) -> Conversion:
             f"the XGBoost {kinds.get(objective.split(':')[0], 'objective')} {objective!r}",
             "train a regressor of travel time",
         )
-    missing = hints.missing if hints.missing is not None else model.missing if wrapped else None
+    missing = hints.missing if hints.missing is not None else _own_missing(model)
     missing = None if missing is None or np.isnan(missing) else float(missing)
     parameters, boosting = learner["learner_model_param"], learner["gradient_booster"]
     width, names = int(parameters["num_feature"]), learner.get("feature_names") or []
@@ -43,14 +62,15 @@ def convert(model: Any, hints: Hints) -> Conversion:
     base = (
         np.log(base) if objective in EXPONENTIAL else np.log(base / (1 - base)) if objective == "reg:logistic" else base
     )
-    # Booster.predict uses every round, but the wrapper, which most people validate with, stops at the best.
-    best = learner["attributes"].get("best_iteration")
-    rounds = int(best) + 1 if best is not None and boosting["name"] != "gblinear" else 0
-    inner = boosting.get("gbtree", boosting)["model"]
-    labels = _labels(inner.get("cats", {})) | given_labels(hints, names, width)
-    forest = (
-        None if boosting["name"] == "gblinear" else Forest(_trees(boosting, inner, rounds), width, base, np.float32)
-    )
+    inner, rounds = boosting.get("gbtree", boosting)["model"], rounds_of(model, hints)
+    trees = _trees(boosting, inner, rounds.used) if rounds else []
+    forest = Forest(trees, width, base, np.float32, adds_in=np.float32 if feeds_trees else None) if trees else None
+    stored, (given, codes) = _labels(inner.get("cats", {})), given_lists(hints, names, width)
+    labels, types = stored | given, booster.feature_types
+    # Only a model that was trained on a bare array is known to have been given codes.
+    bare = not names and types and set(types) <= {"q", "c"}
+    check_lists(highest_codes(trees), labels, set(range(width)) if bare else codes, names)
+    options = predict_options(model, hints)
 
     def apply(rows: Tensor, _refusals: Refusals) -> Tensor:
         rows = rows.cast(np.float32)
@@ -67,17 +87,25 @@ def convert(model: Any, hints: Hints) -> Conversion:
         return op("Exp", margin) if objective in EXPONENTIAL else margin
 
     def predict(rows: Array) -> Array:
-        data, types = (as_frame(rows, names, labels), None) if labels else (rows, booster.feature_types)
+        data, kinds = (as_frame(rows, names, labels), None) if stored else (as_codes(rows, labels), types)
         matrix = xgboost.DMatrix(
-            data, missing=np.nan if missing is None else missing, feature_types=types, enable_categorical=True
+            data, missing=np.nan if missing is None else missing, feature_types=kinds, enable_categorical=True
         )
-        return np.asarray(booster.predict(matrix, iteration_range=(0, rounds), validate_features=False))
+        return np.asarray(booster.predict(matrix, validate_features=False, **options))
 
     size = f"{len(forest.trees)} trees" if forest else "linear"
-    stop = f", stopped early at round {rounds}" if rounds else ""
-    description = f"XGBoost {boosting['name']}, {size}, objective {objective}{stop}"
+    description = f"XGBoost {boosting['name']}, {size}, objective {objective}{rounds or ''}"
+    uncounted = booster.attr(FROM_FILE) == UNCOUNTED and not booster.attr("best_ntree_limit")
+    if uncounted and rounds and rounds.best and rounds.held >= 2 * rounds.best:
+        description += "; if num_parallel_tree was above 1, which the file does not say, give --rounds BEST_NTREE_LIMIT"
     probes = forest.probes(labels) if forest else []
     return Conversion(description, apply, predict, np.float32, (width,), names, labels, probes, missing)
+
+
+def _own_missing(model: Any) -> Any:
+    if hasattr(model, "get_booster"):
+        return model.missing
+    return json.loads(model.attr("scikit_learn") or "{}").get("missing")  # XGBoost 1 saved the wrapper's settings.
 
 
 def _labels(stored: dict[str, Any]) -> Labels:
@@ -91,7 +119,7 @@ def _labels(stored: dict[str, Any]) -> Labels:
 
 
 def _trees(boosting: dict[str, Any], inner: dict[str, Any], rounds: int) -> list[Tree]:
-    count = inner["iteration_indptr"][rounds] if rounds else len(inner["trees"])
+    count = inner["iteration_indptr"][rounds]
     weights = boosting.get("weight_drop") or inner.get("weight_drop") or [1.0] * count
     return [_tree(*parts) for parts in zip(inner["trees"][:count], inner["tree_info"], weights, strict=False)]
 

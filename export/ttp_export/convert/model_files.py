@@ -1,7 +1,6 @@
 """Recognising a model file by its content, and opening it."""
 
 import importlib.util
-import json
 import re
 import sys
 import warnings
@@ -15,6 +14,7 @@ import onnx
 
 from ttp_edge.errors import InputError, first_line
 from ttp_edge.files import read_bytes
+from ttp_export.convert import xgboost_files
 
 PICKLE_STARTS = (
     b"\x80\x02",
@@ -72,6 +72,8 @@ def load_model(path: Path, trust: bool = False, module: str | None = None) -> An
 
 def _kind(path: Path, content: bytes, module: str | None) -> str:
     head = content[:4096].removeprefix(b"\xef\xbb\xbf").lstrip()
+    if xgboost_files.is_old_binary(content):
+        return "XGBoost"
     if content.startswith(b"PK"):
         return _zip_kind(path, module)
     if content.startswith(OLD_TORCH):
@@ -169,18 +171,6 @@ def _torch(path: Path, network: Callable[[], Any] | None, trust: bool) -> Any:
     return model
 
 
-def _xgboost(_path: Path, content: bytes) -> Any:
-    import xgboost
-
-    content = content.removeprefix(b"\xef\xbb\xbf").lstrip()
-    # Its own parser can crash the process on a file that is cut short.
-    if content[1:2] not in b"LiUIl":
-        json.loads(content)
-    elif not re.search(rb"version\[.{3,40}\}\Z", content[-80:], re.DOTALL):
-        raise ValueError("its end is missing")
-    return xgboost.Booster(model_file=bytearray(content))
-
-
 def _lightgbm(_path: Path, content: bytes) -> Any:
     import lightgbm
 
@@ -207,7 +197,7 @@ def _with_torch(load: str) -> Callable[[Path, bytes], Any]:
 
 
 LOADERS: dict[str, Callable[[Path, bytes], Any]] = {
-    "XGBoost": _xgboost,
+    "XGBoost": lambda _, content: xgboost_files.load(content),
     "LightGBM text": _lightgbm,
     "CatBoost": _catboost,
     "CatBoost JSON": _catboost,

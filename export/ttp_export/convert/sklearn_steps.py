@@ -2,63 +2,21 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import onnx
 import pandas as pd
 from onnx import numpy_helper
+from scipy.sparse import csr_matrix, issparse
 
 from ttp_edge.errors import first_line
-from ttp_export.convert.conversion import Apply, Hints, Labels, Probe, Refusals, fed_values, unsupported
+from ttp_export.convert import sklearn_encoders
+from ttp_export.convert.conversion import Refusals, unsupported
 from ttp_export.convert.from_onnx import at_our_opset
-from ttp_export.graph import OPSET, Array, Tensor, any_in_row, concat, inline, op, where
+from ttp_export.convert.sklearn_parts import Columns, Findings, Origin, Sparse, Step, refusing_nan, stored_like
+from ttp_export.graph import OPSET, Array, Tensor, any_in_row, concat, constant, inline, op, where
 
-
-@dataclass(frozen=True)
-class Origin:
-    """The input column that a later column is made from, and the way back to it."""
-
-    column: int
-    back: Callable[[float], float] = float
-
-
-Columns = Sequence[Origin | None]
-
-
-@dataclass
-class Findings:
-    """What the parts of a pipeline reveal about its input."""
-
-    hints: Hints
-    labels: Labels = field(default_factory=dict)
-    plain: set[int] = field(default_factory=set)
-    """Categorical columns that are given as values rather than as a pandas category."""
-    probes: list[Probe] = field(default_factory=list)
-    missing: float | None = None
-
-    def add_labels(self, origin: Origin | None, labels: list[Any], plain: bool = False) -> None:
-        if origin is None or origin.back is not float:
-            raise unsupported("a categorical column that an earlier step computes", "encode the raw column instead")
-        self.labels.setdefault(origin.column, labels)
-        if plain:
-            self.plain.add(origin.column)
-
-    def add_probes(self, probes: Sequence[Probe], columns: Columns) -> None:
-        for probe in probes[:: 1 + len(self.probes) // 1500]:
-            self.probes.append({o.column: o.back(value) for c, value in probe.items() if (o := columns[c])})
-
-    def fed(self, origin: Origin | None, value: Any) -> float:
-        if not isinstance(value, str):
-            return float(value)
-        labels = self.labels.get(origin.column, []) if origin else []
-        if not labels:
-            raise unsupported(f"the text {value!r} in a column that no encoder reads")
-        return float(labels.index(value) if value in labels else len(labels))
-
-
-Step = tuple[Apply, Columns]
 FUNCTIONS: list[tuple[Callable[[Array], Array], Callable[[Tensor], Tensor]]] = [
     (np.exp, lambda x: op("Exp", x)),
     (np.expm1, lambda x: op("Exp", x) - 1),
@@ -92,6 +50,8 @@ def transformer(step: Any, columns: Columns, findings: Findings) -> Step:
     if step is None or isinstance(step, str):
         return (lambda rows, _: rows), columns
     reader = READERS.get(type(step).__name__) if type(step).__module__.startswith("sklearn.") else None
+    if hasattr(step, "get_support"):
+        reader = _selector
     return (reader or _by_skl2onnx)(step, columns, findings)
 
 
@@ -112,7 +72,24 @@ def _scaler(step: Any, columns: Columns, _findings: Findings) -> Step:
             return Origin(origin.column, lambda value: origin.back((value - step.min_[index]) / scale[index]))
         return Origin(origin.column, lambda value: origin.back(value * scale[index] + centre[index]))
 
-    return apply, [origin and back(i, origin) for i, origin in enumerate(columns)]
+    return apply, stored_like(columns, [origin and back(i, origin) for i, origin in enumerate(columns)])
+
+
+def _power(step: Any, columns: Columns, findings: Findings) -> Step:
+    def box_cox(rows: Tensor, powers: Array) -> Tensor:
+        logs, is_zero = op("Log", rows), np.abs(powers) < np.spacing(1.0)
+        return where(constant(is_zero, bool), logs, (op("Exp", logs * powers) - 1) / np.where(is_zero, 1, powers))
+
+    scale, made = transformer(step._scaler if step.standardize else None, [None] * len(columns), findings)
+
+    def apply(rows: Tensor, refusals: Refusals) -> Tensor:
+        if step.method == "box-cox":
+            refusals.append(any_in_row(rows.compare("LessOrEqual", 0)))
+            return scale(box_cox(rows, step.lambdas_), refusals)
+        below = op("Neg", box_cox(1 - rows, 2 - step.lambdas_))
+        return scale(where(rows.compare("Less", 0), below, box_cox(rows + 1, step.lambdas_)), refusals)
+
+    return apply, made
 
 
 def _imputer(step: Any, columns: Columns, findings: Findings) -> Step:
@@ -130,49 +107,33 @@ def _imputer(step: Any, columns: Columns, findings: Findings) -> Step:
         filled = where(absent, fills, rows).take(kept)
         return concat([filled, absent.cast(np.float64).take(flagged)]) if len(flagged) else filled
 
-    return apply, [columns[c] for c in kept.tolist()] + [None] * len(flagged)
-
-
-def _encoder(step: Any, columns: Columns, findings: Findings) -> Step:
-    one_hot = type(step).__name__ == "OneHotEncoder"
-    if step._infrequent_enabled:
-        raise unsupported(
-            f"{type(step).__name__} with infrequent categories", "leave min_frequency and max_categories unset"
-        )
-    known = [[label for label in categories.tolist() if not pd.isna(label)] for categories in step.categories_]
-    for origin, labels in zip(columns, known, strict=True):
-        findings.add_labels(origin, labels, plain=True)
-    dropped = getattr(step, "drop_idx_", None)
-    keep = [
-        [c for c in range(len(cats)) if dropped is None or c != dropped[i]] for i, cats in enumerate(step.categories_)
-    ]
-
-    def apply(rows: Tensor, refusals: Refusals) -> Tensor:
-        parts = []
-        for index, labels in enumerate(known):
-            column = rows.take([index])
-            hot, codes = column.compare("Equal", fed_values(labels)).cast(np.float64), np.arange(len(labels))
-            has_nan = len(labels) < len(step.categories_[index])
-            code = hot @ codes[:, None]
-            if has_nan:
-                hot = concat([hot, column.is_nan().cast(np.float64)])
-                code = where(column.is_nan(), getattr(step, "encoded_missing_value", np.nan), code)
-            unseen = hot.reduce("Sum", 1, keep=True).compare("Equal", 0)
-            if step.handle_unknown == "error":
-                refusals.append(unseen)
-            unknown = getattr(step, "unknown_value", None)
-            parts.append(hot.take(keep[index]) if one_hot else where(unseen, unknown or 0, code))
-        return concat(parts)
-
-    return apply, [None] * (sum(map(len, keep)) if one_hot else len(known))
+    return apply, stored_like(columns, [columns[c] for c in kept.tolist()] + [None] * len(flagged))
 
 
 def _function(step: Any, columns: Columns, _findings: Findings) -> Step:
     if step.func is None:
         return (lambda rows, _: rows), columns
+    if isinstance(columns, Sparse) and _only_makes_dense(step, len(columns)):
+        return (lambda rows, _: rows), list(columns)
     name = getattr(step.func, "__name__", "function")
     in_graph = elementwise(lambda x: step.func(x, **(step.kw_args or {})), len(columns), f"FunctionTransformer({name})")
-    return (lambda rows, _: in_graph(rows)), [None] * len(columns)
+    return (lambda rows, _: in_graph(rows)), stored_like(columns, [None] * len(columns))
+
+
+def _only_makes_dense(step: Any, width: int) -> bool:
+    points = np.array([[0.0], [-1.5], [3.25]]) * np.ones(width)
+    result = step.func(csr_matrix(points), **(step.kw_args or {}))
+    return not issparse(result) and np.array_equal(result, points)
+
+
+def _selector(step: Any, columns: Columns, _findings: Findings) -> Step:
+    kept = step.get_support(indices=True)
+    takes_nan = step.__sklearn_tags__().input_tags.allow_nan
+
+    def apply(rows: Tensor, _refusals: Refusals) -> Tensor:
+        return rows.take(kept)
+
+    return apply if takes_nan else refusing_nan(apply), stored_like(columns, [columns[c] for c in kept])
 
 
 def chain(steps: Sequence[tuple[str, Any]], columns: Columns, findings: Findings) -> Step:
@@ -190,15 +151,27 @@ def chain(steps: Sequence[tuple[str, Any]], columns: Columns, findings: Findings
 
 
 def _by_column(step: Any, columns: Columns, findings: Findings) -> Step:
+    branches = [(name, inner, list(step._transformer_to_input_indices[name])) for name, inner, _ in step.transformers_]
+    apply, made = _side_by_side(branches, step.transformer_weights or {}, columns, findings)
+    return apply, Sparse(made) if step.sparse_output_ else list(made)
+
+
+def _union(step: Any, columns: Columns, findings: Findings) -> Step:
+    branches = [(name, inner, list(range(len(columns)))) for name, inner in step.transformer_list]
+    return _side_by_side(branches, step.transformer_weights or {}, columns, findings)
+
+
+def _side_by_side(
+    branches: Sequence[tuple[str, Any, list[int]]], weights: dict[str, float], columns: Columns, findings: Findings
+) -> Step:
     parts = []
     origins: list[Origin | None] = []
-    for name, inner, _ in step.transformers_:
-        picked = list(step._transformer_to_input_indices[name])
+    for name, inner, picked in branches:
         if picked and not (isinstance(inner, str) and inner == "drop"):
-            apply_inner, made = transformer(inner, [columns[c] for c in picked], findings)
-            weight = (step.transformer_weights or {}).get(name)
-            parts.append((picked, apply_inner, weight))
-            origins += [None] * len(made) if weight else made
+            apply_inner, made = transformer(inner, stored_like(columns, [columns[c] for c in picked]), findings)
+            parts.append((picked, apply_inner, weights.get(name)))
+            origins += [None] * len(made) if weights.get(name) else made
+            origins = Sparse(origins) if isinstance(made, Sparse) else origins
 
     def apply(rows: Tensor, refusals: Refusals) -> Tensor:
         made = [(apply_inner(rows.take(picked), refusals), weight) for picked, apply_inner, weight in parts]
@@ -214,7 +187,7 @@ def _by_skl2onnx(step: Any, columns: Columns, _findings: Findings) -> Step:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            width = step.transform(example).shape[1]
+            result = step.transform(csr_matrix(example) if isinstance(columns, Sparse) else example)
             model = at_our_opset(skl2onnx.to_onnx(step, example, target_opset={"": OPSET, "ai.onnx.ml": 3}))
     except Exception as error:  # skl2onnx raises many kinds for a step that it does not know.
         raise unsupported(f"the pipeline step {type(step).__name__} ({first_line(error)[:80]})") from None
@@ -226,7 +199,8 @@ def _by_skl2onnx(step: Any, columns: Columns, _findings: Findings) -> Step:
             refusals.append(any_in_row(rows.is_nan()))
         return inline(model, rows).cast(np.float64)
 
-    return apply, [None] * width
+    made = [None] * result.shape[1]
+    return apply, Sparse(made) if issparse(result) else made
 
 
 def _widen(graph: onnx.GraphProto) -> None:
@@ -242,9 +216,12 @@ def _widen(graph: onnx.GraphProto) -> None:
 
 READERS: dict[str, Callable[[Any, Columns, Findings], Step]] = {
     **dict.fromkeys(["StandardScaler", "RobustScaler", "MinMaxScaler", "MaxAbsScaler"], _scaler),
-    **dict.fromkeys(["OneHotEncoder", "OrdinalEncoder"], _encoder),
+    **dict.fromkeys(["OneHotEncoder", "OrdinalEncoder"], sklearn_encoders.by_place),
+    "TargetEncoder": sklearn_encoders.by_target,
+    "PowerTransformer": _power,
     "SimpleImputer": _imputer,
     "FunctionTransformer": _function,
     "Pipeline": lambda step, columns, findings: chain(step.steps, columns, findings),
     "ColumnTransformer": _by_column,
+    "FeatureUnion": _union,
 }

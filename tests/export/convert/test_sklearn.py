@@ -4,11 +4,11 @@ import pytest
 import xgboost
 from sklearn import ensemble, preprocessing
 from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
+from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import Ridge
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import make_pipeline
-from sklearn.svm import SVR
 
 from tests.export.convert.tables import NEW, NEW_GAPS, TWO, X_GAPS, X, Y, assert_same, with_categories
 from ttp_edge.errors import InputError
@@ -104,8 +104,9 @@ def encoded(encoder):
         encoded(preprocessing.OneHotEncoder(handle_unknown="ignore")),
         encoded(preprocessing.OneHotEncoder(drop="first")),
         encoded(preprocessing.OrdinalEncoder(handle_unknown="use_encoded_value", unknown_value=-1)),
+        encoded(preprocessing.TargetEncoder()),
     ],
-    ids=["histogram", "one-hot", "one-hot-drop", "ordinal"],
+    ids=["histogram", "one-hot", "one-hot-drop", "ordinal", "target"],
 )
 @pytest.mark.parametrize("labels", [(10, 30, 50, 70), ("dry", "fog", "ice", "wet")])
 def test_categories_in_a_pandas_table(exported, model, labels):
@@ -118,7 +119,11 @@ def test_categories_in_a_pandas_table(exported, model, labels):
     ("model", "target", "said"),
     [
         (ensemble.RandomForestClassifier(2), Y > 60, "the classifier RandomForestClassifier"),
-        (make_pipeline(preprocessing.StandardScaler(), SVR()), Y, "the estimator SVR"),
+        (
+            make_pipeline(preprocessing.StandardScaler(), GaussianProcessRegressor()),
+            Y,
+            "the estimator GaussianProcessRegressor",
+        ),
         (make_pipeline(preprocessing.FunctionTransformer(np.tanh), forest()), Y, r"FunctionTransformer\(tanh\)"),
         (
             TransformedTargetRegressor(forest(), transformer=preprocessing.PowerTransformer()),
