@@ -71,7 +71,7 @@ class Forest:
         if any(tree.linear for tree in self.trees):
             return self._with_linear_leaves(rows, extended, columns, thresholds)
         if self.adds_in:
-            return self._added_in_order(self._leaves(extended, columns, thresholds))
+            return self._added_in_order(self._leaves(extended, columns, thresholds), self.adds_in)
         leaves = [(tree.values, tree.target) for tree in self.trees]
         return self._ensemble(extended, columns, thresholds, leaves, self.base)
 
@@ -146,11 +146,11 @@ class Forest:
         found = self._ensemble(extended, columns, thresholds, numbers, np.zeros(len(sizes)))
         return found.cast(np.int64) + np.cumsum([0, *sizes[:-1]])
 
-    def _added_in_order(self, leaves: Tensor) -> Tensor:
+    def _added_in_order(self, leaves: Tensor, dtype: type) -> Tensor:
         outputs = len(self.base)
         values = [np.pad(t.values, [(0, 0), (t.target, outputs - t.target - t.values.shape[1])]) for t in self.trees]
         table = np.concatenate([self.base[None], *values])
-        terms = constant(table, self.adds_in).take(op("Pad", leaves + 1, ints([0, 1, 0, 0])), 0)
+        terms = constant(table, dtype).take(op("Pad", leaves + 1, ints([0, 1, 0, 0])), 0)
         return op("CumSum", terms, ints(1)).take(-1, axis=1)
 
     def _with_linear_leaves(

@@ -174,7 +174,7 @@ def _voting(model: Any, columns: Columns, findings: Findings) -> Part:
     weights = np.ones(len(model.estimators_)) if model.weights is None else np.array(model._weights_not_none, float)
 
     def apply(rows: Tensor, refusals: Refusals) -> Tensor:
-        return (members(rows, refusals) * weights).reduce("Sum", 1, keep=True) / weights.sum()
+        return (members(rows, refusals) * weights).reduce("Sum", 1, keep=True) / float(weights.sum())
 
     return Part(f"VotingRegressor of ({listed})", apply)
 

@@ -88,6 +88,6 @@ def support_vectors(model: Any, _columns: Columns, _findings: Findings) -> Part:
         if model.kernel == "rbf":
             distances = (rows * rows).reduce("Sum", 1, keep=True) - kernel * 2 + (vectors**2).sum(axis=1)
             kernel = op("Exp", distances * -model._gamma)
-        return kernel @ _dense(model.dual_coef_).T + model.intercept_
+        return kernel @ _dense(model.dual_coef_).T + np.asarray(model.intercept_)
 
     return _part(model, function)
