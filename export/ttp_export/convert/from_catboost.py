@@ -8,6 +8,7 @@ from typing import Any
 import catboost
 import numpy as np
 
+from ttp_edge.moved import formerly
 from ttp_export.convert.conversion import Conversion, Hints, Refusals, unsupported
 from ttp_export.convert.forest import Forest, Tree, tree_from
 from ttp_export.convert.rounds import Rounds, chosen
@@ -39,6 +40,7 @@ def predict_options(model: Any, hints: Hints) -> dict[str, Any]:
     return {"ntree_end": rounds_of(model, hints).used}
 
 
+@formerly(_hints="hints")
 def convert(model: Any, hints: Hints, feeds_trees: bool = False) -> Conversion:
     loss = model.get_all_params().get("loss_function", "RMSE").partition(":")[0]
     if loss not in PLAIN | EXPONENTIAL | {UNCERTAIN}:

@@ -10,7 +10,7 @@ from typing import Any
 import lightgbm
 import numpy as np
 
-from ttp_export.convert.conversion import Conversion
+from ttp_export.convert.conversion import Conversion, Hints
 from ttp_export.convert.gate import verify
 from ttp_export.convert.libraries import convert
 from ttp_export.graph import Array, Tensor, concat
@@ -121,7 +121,9 @@ def in_parallel(jobs: Sequence[Callable[[], Any]], advance: Callable[[float], No
 
 def checked(model: Any, rows: Array) -> Conversion:
     """Convert, and refuse to go on unless the graph equals the model on these rows and on generated ones."""
-    conversion = model if isinstance(model, Conversion) else convert(model)
+    # XGBoost's Booster keeps the rounds after its best, which a recipe's validation has judged to be worse.
+    stopped = hasattr(model, "attr") and model.attr("best_iteration") is not None
+    conversion = model if isinstance(model, Conversion) else convert(model, Hints(rounds="best" if stopped else None))
     verify(conversion, rows[:: 1 + len(rows) // GATE_ROWS])
     return conversion
 

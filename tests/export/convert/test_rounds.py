@@ -9,6 +9,7 @@ from sklearn.preprocessing import StandardScaler
 
 from tests.export.convert.tables import NEW, X, Y, assert_same, readings
 from ttp_edge.errors import InputError
+from ttp_export.training.learners import checked
 
 LATER = readings(5)
 
@@ -23,6 +24,7 @@ def test_a_live_booster_equals_its_own_predict_and_says_what_else_there_is(expor
     run = exported(booster, rounds="best")
     assert_same(run(NEW), booster.predict(rows, iteration_range=(0, best)))
     assert f"stopped early at round {best} of {held}" in str(run.verdict)
+    assert_same(checked(booster, X).predict(NEW)[:, None], run(NEW))  # A recipe serves the best round.
 
 
 def test_lightgbm_stops_at_its_best_unless_told(exported):
