@@ -19,7 +19,7 @@ from ttp_export.graph import Array, concat
 from ttp_export.graph.features import CLOCK, Frame
 from ttp_export.training.examples import Examples
 
-ROWS = 200
+ROWS = 120
 MOST_TRIED = 300
 FAMILIES = (STATISTICS, ("total", "average"), QUANTITIES, CLOCK, DAYS_AGO, ("log", "log1p"), ("sin", "cos"))
 SPANS = (2, 3, 4, 5, 6, 8, 10, 12, 24)
@@ -40,13 +40,13 @@ def remedy(inputs: Inputs, moments: Examples, theirs: Sequence[Column], ours: Ar
     for other in range(ours.shape[2]):
         if column.equals(ours[..., other]):
             return f"it matches your input {other + 1} ({inputs.names[other]}), so check the order"
+    if scaled := _about_scale(inputs, column, ours[..., place], place):
+        return scaled
     for candidate, names, values in chain(near, _tried(inputs, moments[chosen], _far(text))):
         for number, name in enumerate(names):
             if newest[siblings.index(place)].equals(values[:, [number]]):
                 return f"{candidate!r} matches" if len(names) == 1 else f"it matches {name!r} of {candidate!r}"
-    return _about_scale(inputs, column, ours[..., place], place) or (
-        "no term near it matches, so compare yours with the table from ttp-edge features"
-    )
+    return "no term near it matches, so compare yours with the table from ttp-edge features"
 
 
 def _about_steps(column: Column, ours: Array) -> str:
@@ -91,11 +91,12 @@ def _near(text: str, inputs: Inputs) -> Iterator[str]:
         match node:
             case ast.Call(func=ast.Name(id=name), args=[first, *rest], keywords=[]):
                 inner, numbers = _text(first), [n.value for n in rest if isinstance(n, ast.Constant)]
+                options.append(inner)
                 if rest and len(numbers) == len(rest) and all(isinstance(n, int) for n in numbers):
                     whole = np.array(numbers)
                     for moved in (whole + 1, whole - 1, whole[::-1], whole + 2, whole - 2):
                         options.append(f"{name}({inner}, {', '.join(map(str, moved))})")
-                options += [inner, name] + [f"{name}({ahead})" for ahead in aheads if name in CLOCK]
+                options += [name] + [f"{name}({ahead})" for ahead in aheads if name in CLOCK]
                 if name in DAYS_AGO:
                     options += [f"{name}({inner}, {ahead})" for ahead in aheads]
                     options.append(f"lag({inner}, {DAYS_AGO[name] * 1440 / interval_min:.0f})")

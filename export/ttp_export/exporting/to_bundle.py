@@ -108,7 +108,7 @@ def to_bundle(
         ]
     if absent := [minutes for minutes in site.horizons_min if minutes not in horizons_min]:
         notes.append(f"horizons {absent} have no model, so the snapshot serves them; add one with --append")
-    routes[route.id] = route_graph(frame, ranged, horizons_min, made, examples)
+    routes[route.id] = _checked_graph(frame, ranged, horizons_min, made, examples)
     if np.isnan(routes[route.id].checks[:, -1]).all():
         raise InputError(
             f"{inputs_file}: the model answers none of the check rows; look for a term that is never a number"
@@ -116,6 +116,19 @@ def to_bundle(
     bundle = pack(site, list(routes.values()))
     models_of(unpack(bundle, "the new bundle"), site)
     return bundle, replace(verdict, notes=(*verdict.notes, *notes))
+
+
+def _checked_graph(
+    frame: Frame, ranged: Tensor, horizons_min: Sequence[int], made: dict[str, Any], examples: Examples | None
+) -> RouteGraph:
+    graph = route_graph(frame, ranged, horizons_min, made, examples)
+    if examples is None or np.isfinite(graph.checks[:, -1]).any():
+        return graph
+    # A model of last week answers little of a short history, so the check rows must be sought.
+    answered = np.isfinite(examples.run(frame, graph.graph)[:, -1, -1])
+    if not answered.any():
+        return graph
+    return replace(graph, checks=route_graph(frame, ranged, horizons_min, made, examples[answered]).checks)
 
 
 def _overruled(faults: Sequence[str], inputs_file: Path, force: bool) -> list[str]:

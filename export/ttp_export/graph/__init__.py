@@ -200,9 +200,9 @@ def _emit(graph: onnx.GraphProto, tensor: Tensor, names: Mapping[Tensor, str]) -
         graph.node.append(helper.make_node("Identity", [inner.output[0].name], [name]))
     else:
         domain = ML if tensor.op == "TreeEnsembleRegressor" else None
-        graph.node.append(
-            helper.make_node(tensor.op, inputs, [""] * tensor.output + [name], domain=domain, **tensor.attributes)
-        )
+        # TopK's indices are not optional.
+        outputs = [name, f"{name}_indices"] if tensor.op == "TopK" else [""] * tensor.output + [name]
+        graph.node.append(helper.make_node(tensor.op, inputs, outputs, domain=domain, **tensor.attributes))
 
 
 def _share_constants(graph: onnx.GraphProto) -> None:

@@ -21,7 +21,8 @@ def command(line):
 @pytest.fixture
 def follow(road, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    shutil.copy(road.site_file, "site.toml")
+    # The guide's models are barely trained, so the gateway would rightly give some hours to the snapshot.
+    (tmp_path / "site.toml").write_text("fall_back = false\n" + road.site_file.read_text())
     shutil.copy(road.later_file, "history.csv")
 
     def run(heading):
@@ -55,6 +56,9 @@ def test_xgboost_on_the_feature_table(follow):
 
 
 def test_a_keras_lstm_with_separate_scalers(follow):
+    import keras
+
+    keras.utils.set_random_seed(0)
     made, _ = follow("A network with scalers")
     assert "the terms equal the sample" in str(made["verdict"])
     expected = made["target_scaler"].inverse_transform(made["model"].predict(made["windows"], 1024, verbose=0))[:, 0]

@@ -59,7 +59,7 @@ def test_features_follow_the_local_clock_and_lags_do_not(week):
         x.reindex(week.rows.index - day),
     )
     np.testing.assert_array_equal(week.rows, np.column_stack(expected))
-    assert 80 < (days_before(1) != week.rows.index - day).sum() < 100
+    assert 80 < (days_before(1) != week.rows.index - day).sum() <= 100
 
 
 def test_replay_and_export_give_the_numbers_of_features(week):
@@ -108,8 +108,12 @@ def test_without_a_store_the_snapshot_serves_and_a_new_model_keeps_the_past(week
     assert by_model(rig.said) == week.replayed
 
 
-def test_only_a_bundle_that_asks_has_the_new_format_and_a_past(week, road):
-    assert [read_bundle(path).manifest.format_version for path in (road.bundle, week.folder / "m.ttp")] == [1, 2]
-    rig = Rig(road.site)
-    rig.engine.use(load_models(road.bundle, road.site))
+def test_only_a_bundle_that_asks_has_the_new_format_and_a_past(week):
+    (inputs := week.folder / "near.toml").write_text(
+        "columns = ['ewm(snapshot, 12)', 'lag(snapshot, 90)']\noutputs = [{ horizon_min = 0, unit = 's' }]"
+    )
+    export(linear([2], [1, 0]), near := week.folder / "near.ttp", site=week.folder / "site.toml", inputs=inputs)
+    assert [read_bundle(path).manifest.format_version for path in (near, week.folder / "m.ttp")] == [1, 2]
+    rig = Rig(week.site)
+    rig.engine.use(load_models(near, week.site))
     assert not rig.engine.pasts

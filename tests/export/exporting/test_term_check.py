@@ -45,6 +45,7 @@ def notebook(road, readings):
         [(r.time, r.source, r.speed, r.volume) for r in readings], columns=["t", "id", "speed", "volume"]
     )
     wide = table.pivot(index="t", columns="id").interpolate()
+    wide = wide.mask(wide == 0).ffill()
     wide.index = pd.to_datetime(wide.index, unit="s", utc=True).tz_convert(road.site.timezone)
     posts = pd.Series({station.id: station.position for station in road.site.stations})
     trip = ((posts.diff().fillna(0) - posts.diff(-1).fillna(0)) * 1800 / wide.speed).sum(axis=1)
@@ -89,7 +90,7 @@ def test_true_terms_pass_however_the_sample_holds_its_times(exported, notebook, 
         ("sum", "mean", r"column 3 \(cars\).*'sum\(volume\(\"km3\"\), 3\)' matches"),
         ("km3", "km2", r"'sum\(volume\(\"km3\"\), 3\)' matches"),
         ("'hour'", "'hour(5)'", r"column 4 \(hour\).*'hour' matches"),
-        ("'hour'", "'hour * 60'", "subtract 0 and divide 60"),
+        ("'hour'", "'hour * 60'", "'hour' matches"),
         ('sum(volume("km3"), 3)', 'volume("km3")', r"'sum\(volume\(\"km3\"\), 3\)' matches"),
         ("'sum(volume(\"km3\"), 3)', 'hour'", "'hour', 'sum(volume(\"km3\"), 3)'", "input 4 .* check the order"),
     ],
