@@ -139,7 +139,7 @@ def test_the_oldest_intervals_make_way(tmp_path, limits, most):
     store, layout, rng = Store(tmp_path, writing=True), layout_of(load_site(site_file(tmp_path))), random.Random(0)
     store.save(
         layout,
-        {300 * n: rng.randbytes(240) for n in range(9000)},
+        {300 * n: rng.randbytes(8 * len(layout.channels)) for n in range(9000)},
         [(300.0 * n, "s", "showing", "A", "") for n in range(9000)],
         None,
     )

@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo
 import click
 
 from ttp_edge.cli.options import PATH
-from ttp_edge.core.sensing.aggregate import QUANTITIES
+from ttp_edge.core.sensing.aggregate import LATEST, QUANTITIES
 from ttp_edge.errors import InputError, first_line
 from ttp_edge.files import spreadsheet_text
 from ttp_edge.log import note
@@ -78,7 +78,9 @@ def history_command(
             if first and checkpoint and span[0] > checkpoint.end + 2 * checkpoint.layout.interval_s:
                 note(f"the gateway's last interval ended at {iso(checkpoint.end, zone)}; it may not have run since")
         else:
-            fields = sorted({q for layout in store.layouts().values() for _, q in layout.channels} - set(QUANTITIES))
+            fields = sorted(
+                {q for layout in store.layouts().values() for _, q in layout.channels} - {*QUANTITIES, LATEST}
+            )
             marked = bool(site and end_stamped(site)) or bool(checkpoint and checkpoint.end_stamped)
             write_csv(_readings(store, span, latest.units if latest else ""), zone, fields, sys.stdout, marked)
     except (sqlite3.Error, PermissionError) as error:

@@ -5,7 +5,6 @@ from contextlib import contextmanager
 
 from ttp_edge.core.predicting.prediction import Prediction
 from ttp_edge.core.predicting.schedule import Schedule
-from ttp_edge.core.sensing.aggregate import QUANTITIES
 from ttp_edge.core.sensing.arrivals import LONGEST_DELAY_S, Arrivals
 from ttp_edge.core.sensing.detector import Detector
 from ttp_edge.core.sensing.pattern import SILENT_INTERVALS
@@ -65,7 +64,7 @@ class Timing:
             missing = int((theirs - _latest_before(detector, theirs) - 1e-3) // interval_s)
             age_s = now - (theirs - missing * interval_s)
             if missing and age_s <= self._arrivals[detector].late_s + STAND_IN_INTERVALS * interval_s:
-                slot, columns = theirs // interval_s - 1, slice(detector.column, detector.column + len(QUANTITIES))
+                slot, columns = theirs // interval_s - 1, slice(detector.column, detector.column + detector.width)
                 for row in range(slot - missing + 1, slot + 1):
                     cells = ring.values[row % window.rows, columns]
                     lent.append((cells, cells.copy()))

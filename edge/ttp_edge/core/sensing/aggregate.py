@@ -8,6 +8,9 @@ from ttp_edge.readings import Reading
 
 QUANTITIES = ("speed", "volume", "occupancy", "travel_time", "speed_max", "speed_last")
 SPEED, VOLUME, OCCUPANCY, TRAVEL_TIME, SPEED_MAX, SPEED_LAST = range(len(QUANTITIES))
+LATEST = "speed_latest"
+"""The speed in an interval's last minute, over all lanes. Only a station has it, and only if it reports that often."""
+LATEST_S = 60
 
 Value = float | None
 
@@ -66,6 +69,14 @@ def across_lanes(lanes: Sequence[Measures], count: int, weights: Sequence[float]
         _mean([lane.speed_max for lane in lanes]),
         max((last for lane in lanes if (last := lane.speed_last)), default=None),
     )
+
+
+def latest_speed(speed: float, readings: Sequence[Reading], since: float) -> Value:
+    """`speed` is what all the `readings` came to. It is scaled, so that whatever mended it holds for the part too."""
+    moving = [r for r in readings if _speed_of(r)]
+    late = _weighted([(r.speed, r.volume) for r in moving if r.time >= since])
+    every = _weighted([(r.speed, r.volume) for r in moving])
+    return speed * late / every if late and every else None
 
 
 def _speed_of(reading: Reading) -> Value:

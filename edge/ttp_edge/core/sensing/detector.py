@@ -7,7 +7,17 @@ from math import fsum
 from msgspec import Struct
 
 from ttp_edge.core.sensing import health
-from ttp_edge.core.sensing.aggregate import NOTHING, Measures, Value, across_lanes, over_time
+from ttp_edge.core.sensing.aggregate import (
+    LATEST,
+    LATEST_S,
+    NOTHING,
+    QUANTITIES,
+    Measures,
+    Value,
+    across_lanes,
+    latest_speed,
+    over_time,
+)
 from ttp_edge.core.sensing.habit import Company, Habit, Setting
 from ttp_edge.core.sensing.health import CLEAN, Limits, Peers, Record
 from ttp_edge.core.sensing.pattern import IRREGULAR, MOST_LANES, Pattern
@@ -24,6 +34,13 @@ CRAWL_KMH = 5.0
 Key = tuple[float, str, Value]
 Neighbourhood = Callable[["Detector", int], Peers]
 Companions = Callable[["Detector", int], Company]
+
+
+def quantities_of(source: Source) -> tuple[str, ...]:
+    """Its columns in the window."""
+    if isinstance(source, Context):
+        return source.fields
+    return (*QUANTITIES, LATEST) if isinstance(source, Station) else QUANTITIES
 
 
 def _alone(_detector: "Detector", _slot: int) -> Company:
@@ -50,6 +67,8 @@ class Detector:
         self.lag = site.lag(source)
         self.interval_s = site.interval_s
         self.fields = source.fields if isinstance(source, Context) else ()
+        self.width = len(quantities_of(source))
+        self._nothing = (None,) * self.width
         station = source if isinstance(source, Station) else None
         period_s = None if isinstance(source, Context) else source.period_s
         self.pattern = Pattern(site.interval_s, station is None, period_s, station.lanes if station else None)
@@ -162,7 +181,7 @@ class Detector:
         if self.fields:
             return tuple(_latest(readings, name) for name in self.fields)
         if not readings:
-            return NOTHING
+            return self._nothing
         expected = self.interval_s // period_s if period_s and not self.length else 1
         lanes = self._by_lane(readings, expected)
         count = 1 if "" in lanes else self.pattern.lane_count
@@ -186,7 +205,7 @@ class Detector:
             self._records = records
         if habit.frozen:
             self.counted[end] = NOTHING
-            return NOTHING
+            return self._nothing
         weights = None
         if len(working) > 1 and len(readings) != expected * len(lanes):
             weights = [fsum([r.volume or 0.0 for r in readings if r.lane == lane]) for lane in working]
@@ -200,7 +219,11 @@ class Detector:
         if counted.volume is None and self.length and self.pattern.period_s == IRREGULAR:
             counted = counted._replace(volume=len(readings))  # A reading for each vehicle.
         self.counted[end] = counted
-        return total
+        if self.length:
+            return total
+        if not (total.speed and 0 < period_s <= LATEST_S < self.interval_s):
+            return (*total, None)
+        return (*total, latest_speed(total.speed, [r for r in readings if r.lane in working], end - LATEST_S))
 
     def _judge_lanes(
         self, sent: dict[str, Measures], slot: int, trailing: bool, neighbourhood: Neighbourhood, habit: Habit

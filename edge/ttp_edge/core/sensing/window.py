@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from ttp_edge.core.sensing.aggregate import OCCUPANCY, QUANTITIES, SPEED, VOLUME
-from ttp_edge.core.sensing.detector import Detector
+from ttp_edge.core.sensing.detector import Detector, quantities_of
 from ttp_edge.core.sensing.habit import Company, Habit
 from ttp_edge.core.sensing.health import Peers
 from ttp_edge.errors import RefusedError
@@ -25,7 +25,7 @@ USUAL_LANES = 4
 
 
 def columns_of(site: Site) -> dict[Channel, int]:
-    channels = [(s.id, q) for s in site.sources.values() for q in getattr(s, "fields", QUANTITIES)]
+    channels = [(s.id, q) for s in site.sources.values() for q in quantities_of(s)]
     return {channel: column for column, channel in enumerate(channels)}
 
 
@@ -195,8 +195,8 @@ class Window:
         return values
 
     def _holds(self, detector: Detector, slot: int) -> bool:
-        width = len(detector.fields or QUANTITIES)
-        return not np.isnan(self.whole.values[slot % self.rows, detector.column : detector.column + width]).all()
+        row = self.whole.values[slot % self.rows]
+        return not np.isnan(row[detector.column : detector.column + detector.width]).all()
 
     def _withdraw(self, link: Detector, slot: int) -> None:
         """A link's time is carried over a gap, so the repeat that came before a freeze was known must go too."""

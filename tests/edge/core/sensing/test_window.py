@@ -26,6 +26,19 @@ def test_short_periods_add_up_and_keep_their_highest_and_last_speed(site):
     assert [rig.value("a", q, 0) for q in ("speed", "volume", "speed_max", "speed_last")] == [80, 50, 110, 50]
 
 
+def test_the_last_minutes_speed_is_weighted_across_lanes_and_absent_for_slower_sources(site):
+    lanes = [Reading(NOON + 30 * i, "a", 100, 5, 5, lane=lane) for i in range(8) for lane in "12"]
+    lanes += [
+        Reading(NOON + t, "a", *values, lane=n)
+        for t in (240, 270)
+        for n, values in (("1", (40, 6, 9)), ("2", (80, 2, 5)))
+    ]
+    rig = Rig(site).add([Reading(NOON, "b", 90, 100, 5), *lanes])
+    rig.engine.finish()
+    assert rig.value("a", "speed_latest", 0) == pytest.approx(50)
+    assert np.isnan(rig.value("b", "speed_latest", 0))
+
+
 def test_zero_speed_with_no_vehicles_is_no_data(site):
     rig = Rig(site).add(
         [Reading(NOON, "a", 0, 0, 0, lane="1"), Reading(NOON, "a", 90, 5, 1, lane="2"), Reading(NOON, "b", 0, 0, 0)]
