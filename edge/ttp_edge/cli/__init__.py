@@ -35,7 +35,14 @@ COMMANDS = {
     "sign-sim": ("ttp_edge.cli.sign_sim", "Simulate an NTCIP 1203 sign."),
     "sign-test": ("ttp_edge.cli.sign_test", "Put a test message on a sign, reporting each step."),
 }
-OWN_EXTRAS = {"torch": "torch", "keras": "keras", "h5py": "keras", "catboost": "catboost", "distributed": "dask"}
+OWN_EXTRAS = {
+    "torch": "torch",
+    "safetensors": "torch",
+    "keras": "keras",
+    "h5py": "keras",
+    "catboost": "catboost",
+    "distributed": "dask",
+}
 
 
 class _LazyGroup(click.Group):

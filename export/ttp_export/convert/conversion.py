@@ -17,6 +17,8 @@ Apply = Callable[[Tensor, Refusals], Tensor]
 Probe = dict[int, float]
 """Column values that lead to one leaf, each as near to its split as a number can be."""
 Labels = dict[int, list[Any]]
+FREE_STEPS = (24, 7)
+"""The lengths at which a free time axis is tried."""
 
 
 class ModelError(InputError):
@@ -76,7 +78,13 @@ def never_nan(conversion: Conversion) -> Conversion:
     return replace(conversion, apply=apply, predict=predict)
 
 
-def unsupported(what: str, remedy: str = "docs/export.md lists what is") -> ModelError:
+def outputs_said(joined: Sequence[str], left_out: Sequence[str] = ()) -> str:
+    """The end of a network's description."""
+    said = f"; outputs joined in order: {', '.join(joined)}" if len(joined) > 1 else ""
+    return said + (f"; left out as recurrent state: {', '.join(left_out)}" if left_out else "")
+
+
+def unsupported(what: str, remedy: str = "docs/converters.md lists what is") -> ModelError:
     return ModelError(f"{what} is not supported; {remedy}")
 
 

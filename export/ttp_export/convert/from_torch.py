@@ -3,35 +3,29 @@
 import copy
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import onnx
 import torch
+from torch.utils._pytree import tree_leaves
 
 from ttp_edge.errors import first_line
-from ttp_export.convert.conversion import Conversion, Hints, ModelError, Refusals, never_nan, unsupported
-from ttp_export.convert.from_onnx import RECURRENT
+from ttp_export.convert.conversion import (
+    FREE_STEPS,
+    Conversion,
+    Hints,
+    ModelError,
+    Refusals,
+    never_nan,
+    outputs_said,
+    unsupported,
+)
+from ttp_export.convert.onnx_rows import RECURRENT, results, row_by_row
+from ttp_export.convert.torch_calls import ROWS_FIRST, Call, Rows, batch_for, find_call, trial_rows
+from ttp_export.convert.torch_sizes import free_sizes
 from ttp_export.graph import OPSET, Array, Tensor, inline
-
-ROWS = 3
-USUAL_STEPS = (24, 12, *range(2, 97), 1)
-
-
-class _Rows(torch.nn.Module):  # type: ignore[misc]
-    """The network as a function from [rows, steps, channels] to [rows, outputs]."""
-
-    def __init__(self, network: Any, steps_first: bool) -> None:
-        super().__init__()
-        self.network, self.steps_first = network, steps_first
-
-    def forward(self, rows: Any) -> Any:
-        result = self.network(rows.transpose(0, 1) if self.steps_first else rows)
-        result = result[0] if isinstance(result, tuple | list) else result
-        if result.dim() == 3 and result.shape[0] != rows.shape[0]:
-            result = result.transpose(0, 1)
-        return result.unsqueeze(1) if result.dim() == 1 else result.flatten(1)
 
 
 def convert(model: Any, hints: Hints) -> Conversion:
@@ -39,27 +33,38 @@ def convert(model: Any, hints: Hints) -> Conversion:
         warnings.simplefilter("ignore")
         if isinstance(model, torch.export.ExportedProgram):
             return _exported_program(model, hints)
-        original = copy.deepcopy(model).cpu().eval()
+        if not isinstance(model, torch.nn.Module):
+            raise unsupported(f"a PyTorch {type(model).__name__}", "give the network itself")
+        original = _copied(model).cpu().eval()
         _refuse_projections(original)
-        network, shape = _find_shape(copy.deepcopy(original).float(), hints)
+        network, shape = find_call(_copied(original).float(), hints.shape)
+        reference = Rows(original, network.call)
         precision = next(original.parameters(), torch.zeros(1)).dtype
+        free = hints.shape is None and len(shape) == 2 and _takes_any_steps(network, shape)
+        if not isinstance(model, torch.jit.ScriptModule):
+            # Without gradients, PyTorch runs transformers in a fused kernel that it cannot export.
+            free_sizes(network.requires_grad_(True))
+        return _conversion(network, shape, free, lambda rows: reference.predict(rows.to(precision)))
 
-        def predict(rows: Array) -> Array:
-            with torch.no_grad():
-                return np.asarray(_Rows(original, network.steps_first)(torch.tensor(rows, dtype=precision)).numpy())
 
-        # A traced TorchScript function can only be traced into again once it has been scripted or traced whole.
-        traced = (
-            torch.jit.trace(network, torch.zeros(ROWS, *shape))
-            if isinstance(model, torch.jit.ScriptModule)
-            else network
-        )
-        free = (
-            hints.shape is None
-            and len(shape) == 2
-            and _outputs(network, (shape[0] + 5, shape[1])) == _outputs(network, shape)
-        )
-        return _conversion(traced, shape, free, ROWS, predict)
+def _copied(model: Any) -> Any:
+    while isinstance(model, torch.nn.DataParallel | torch.nn.parallel.DistributedDataParallel):
+        model = model.module
+    model = getattr(model, "_orig_mod", model)
+    # State left on a module by training is still tied to its gradients, and deepcopy refuses such tensors.
+    left = [part for module in model.modules() for part in tree_leaves(vars(module)) if torch.is_tensor(part)]
+    try:
+        return copy.deepcopy(model, {id(part): part.detach().cpu().clone() for part in left if not part.is_leaf})
+    except Exception as error:  # It is the user's object.
+        raise unsupported(f"a network that cannot be copied ({first_line(error)})", "export its state dict") from None
+
+
+def _takes_any_steps(network: Rows, shape: tuple[int, ...]) -> bool:
+    try:
+        shapes = [(steps, shape[1]) for steps in (shape[0], shape[0] + 5, *FREE_STEPS)]
+        return len({network.predict(trial_rows(2, each)).shape for each in shapes}) == 1
+    except Exception:  # It is the user's code.
+        return False
 
 
 def _exported_program(program: Any, hints: Hints) -> Conversion:
@@ -69,17 +74,8 @@ def _exported_program(program: Any, hints: Hints) -> Conversion:
     _refuse_projections(module)
     batch, *sizes = examples[0].shape
     shape = hints.shape if hints.shape and program.range_constraints else tuple(sizes)
-    network = _Rows(module, steps_first=False)
-
-    def predict(rows: Array) -> Array:
-        # The program may hold its batch size fixed.
-        padded = torch.tensor(np.resize(rows, (-(-len(rows) // batch) * batch, *rows.shape[1:])))
-        with torch.no_grad():
-            return np.asarray(torch.cat([network(part) for part in padded.split(batch)]).numpy()[: len(rows)])
-
-    return _conversion(
-        _Rows(_with_free_batch(program.module(), batch), steps_first=False), shape, False, batch, predict
-    )
+    call = Call(batch=batch)  # The program may hold its batch size fixed.
+    return _conversion(Rows(_with_free_batch(program.module(), batch), call), shape, False, Rows(module, call).predict)
 
 
 def _with_free_batch(module: Any, batch: int) -> Any:
@@ -106,69 +102,79 @@ def _with_free_batch(module: Any, batch: int) -> Any:
     return module
 
 
-def _conversion(network: Any, shape: tuple[int, ...], free_steps: bool, batch: int, predict: Any) -> Conversion:
-    buffer = io.BytesIO()
-    axes = {0: "rows", 1: "steps"} if free_steps else {0: "rows"}
-    try:
-        torch.onnx.export(
-            network,
-            (torch.zeros(batch, *shape),),
-            buffer,
-            dynamo=False,
-            opset_version=OPSET,
-            training=torch.onnx.TrainingMode.PRESERVE,
-            input_names=["x"],
-            output_names=["y"],
-            dynamic_axes={"x": axes},
+def _conversion(network: Rows, shape: tuple[int, ...], free_steps: bool, original: Callable[[Any], Any]) -> Conversion:
+    def predict(rows: Array) -> Array:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return np.asarray(original(torch.tensor(rows)).numpy())
+
+    def holds(graph: onnx.ModelProto, shapes: list[tuple[int, ...]]) -> bool:
+        """Only whether a size is written into the graph. The gate judges its numbers."""
+        batches = [trial_rows(count, each).numpy() for each in shapes for count in (1, 6)]
+        got = results(graph, batches)
+        return got is not None and all(
+            ours.shape == theirs.shape and np.allclose(ours, theirs, rtol=1e-2, atol=1e-3, equal_nan=True)
+            for ours, theirs in zip(got, map(predict, batches), strict=True)
         )
-    except Exception as error:  # The exporter raises whatever the network's own code does.
-        raise unsupported(f"this network ({first_line(error)})") from None
-    graph = onnx.load_from_string(buffer.getvalue())
+
+    batch = network.call.batch or batch_for(shape)
+    graph = _traced(network, shape, batch, {0: "rows", 1: "steps"} if free_steps else {0: "rows"})
+    description = _described(network, graph)
+    if not holds(graph, [shape]):
+        batch = network.call.batch or (1 if _takes_one_row(network, shape) else batch)
+        alone = Rows(network.network, Call(network.call.layout, batch, network.call.state))
+        graph = row_by_row(_traced(alone, shape, batch, {1: "steps"} if free_steps else {}), batch)
+    if free_steps and not holds(graph, [(steps, shape[1]) for steps in FREE_STEPS]):
+        raise ModelError(
+            f"the network can be exported for only one number of steps; give it with --shape STEPS,{shape[1]}"
+        )
 
     def apply(rows: Tensor, _refusals: Refusals) -> Tensor:
         return inline(graph, rows)
 
-    layers = [node.op_type for node in graph.graph.node if node.op_type in RECURRENT]
-    description = "PyTorch, " + (
-        ", ".join(f"{layers.count(kind)} {kind} layers" for kind in sorted(set(layers))) or "no recurrent layer"
-    )
     return never_nan(Conversion(description, apply, predict, np.float32, (None, shape[1]) if free_steps else shape))
+
+
+def _takes_one_row(network: Rows, shape: tuple[int, ...]) -> bool:
+    rows = trial_rows(1, shape)
+    try:
+        alone = Rows(network.network, Call(network.call.layout, 1, network.call.state)).predict(rows)
+        return bool(torch.allclose(alone, network.predict(rows), rtol=1e-3, atol=1e-5))
+    except Exception:  # It is the user's code.
+        return False
+
+
+def _traced(network: Rows, shape: tuple[int, ...], batch: int, free_axes: dict[int, str]) -> onnx.ModelProto:
+    buffer, rows = io.BytesIO(), trial_rows(batch, shape)
+    try:
+        with torch.enable_grad():
+            # TorchScript can only be traced into again once it has been scripted or traced whole.
+            scripted = any(isinstance(module, torch.jit.ScriptModule) for module in network.modules())
+            network.training = False
+            torch.onnx.export(
+                torch.jit.trace(network, rows, check_trace=False) if scripted else network,
+                (rows,),
+                buffer,
+                dynamo=False,
+                opset_version=OPSET,
+                training=torch.onnx.TrainingMode.PRESERVE,
+                input_names=["x"],
+                output_names=["y"],
+                dynamic_axes={"x": free_axes},
+            )
+    except Exception as error:  # The exporter raises whatever the network's own code does.
+        raise unsupported(f"this network ({first_line(error)})") from None
+    return onnx.load_from_string(buffer.getvalue())
+
+
+def _described(network: Rows, graph: onnx.ModelProto) -> str:
+    layers = [node.op_type for node in graph.graph.node if node.op_type in RECURRENT]
+    kinds = ", ".join(f"{layers.count(kind)} {kind} layers" for kind in sorted(set(layers))) or "no recurrent layer"
+    layout = "" if network.call.layout == ROWS_FIRST else f"; called with {network.call.layout}"
+    state = "; every row starts from a fresh state" if network.call.state or network.kept else ""
+    return f"PyTorch, {kinds}{layout}{state}{outputs_said(network.joined, network.left_out)}"
 
 
 def _refuse_projections(module: Any) -> None:
     if any("weight_hr_l" in name for name, _ in module.named_parameters()):
         raise unsupported("an LSTM with proj_size, which ONNX has no operator for,", "use a Linear layer after it")
-
-
-def _find_shape(module: Any, hints: Hints) -> tuple[_Rows, tuple[int, ...]]:
-    # If the shape that was given fails, the one that works makes the better complaint.
-    for shape in [*filter(None, [hints.shape]), *_likely_shapes(module)]:
-        for steps_first in (False, True)[: len(shape)]:
-            network = _Rows(module, steps_first).eval()
-            if _outputs(network, shape):
-                return network, shape
-    raise ModelError("the network takes none of the shapes tried; give its own with --shape STEPS,CHANNELS")
-
-
-def _likely_shapes(module: Any) -> Iterator[tuple[int, ...]]:
-    weights = [(name, value) for name, value in module.named_parameters() if value.dim() >= 2]
-    recurrent = [value.shape[1] for name, value in weights if name.endswith("weight_ih_l0")]
-    for channels in dict.fromkeys([value.shape[1] for _, value in weights[:1]] + recurrent[:1]):
-        if not recurrent:
-            yield (channels,)
-        yield from ((steps, channels) for steps in USUAL_STEPS)
-
-
-def _outputs(network: _Rows, shape: tuple[int, ...]) -> int:
-    """How many numbers a row gives; 0 if the network fails on this shape, or lets one row affect another."""
-    rows = torch.randn(ROWS + (shape[0] == ROWS), *shape, generator=torch.Generator().manual_seed(0))
-    try:
-        with torch.no_grad():
-            result, without_first = network(rows), network(rows[1:])
-        return (
-            int(result.shape[1])
-            if len(result) == len(rows) and torch.allclose(result[1:], without_first, rtol=1e-3, atol=1e-5)
-            else 0
-        )
-    except (RuntimeError, ValueError, IndexError, TypeError, AssertionError):
-        return 0

@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ttp_edge.errors import first_line
 from ttp_edge.model.runtime import session_for
-from ttp_export.convert.conversion import Conversion, ModelError, fed_values
+from ttp_export.convert.conversion import FREE_STEPS, Conversion, ModelError, fed_values
+from ttp_export.convert.onnx_rows import plainly
 from ttp_export.graph import Array, build, placeholder
 
 TOLERANCE = 1e-4
 RANDOM_ROWS = 600
 SINGLE_ROWS = 150
-FREE_STEPS = (24, 7)
 
 
 class ParityError(ModelError):
@@ -72,7 +71,10 @@ def _compared(conversion: Conversion, sample: Array | None) -> Verdict:
             for rows in batches
         ]
     except Exception as error:  # onnxruntime's errors share no base class.
-        raise ParityError(f"the converted graph does not run ({first_line(error)}); nothing was written") from None
+        remedy = "give the window with --shape STEPS,CHANNELS" if None in conversion.shape else "see docs/converters.md"
+        raise ParityError(
+            f"the converted graph does not run ({plainly(error)}), so nothing was written; {remedy}"
+        ) from None
     largest = max(_largest_error(conversion, *batch) for batch in zip(batches, expected, got, strict=True))
     count = sum(int((~np.isinf(values).any(axis=1)).sum()) for values in expected)
     return Verdict(
@@ -113,7 +115,7 @@ def _original(conversion: Conversion, rows: Array) -> Array:
             else:
                 answers.append((group, np.full((1, 1), np.nan)))
     if not any(np.isfinite(values).any() for _, values in answers):
-        why = first_line(failure) if failure else "it gave only NaN"
+        why = plainly(failure) if failure else "it gave only NaN"
         raise ParityError(f"the original model predicts none of the rows ({why}); check --sample and --shape")
     result = np.full((len(rows), max(values.shape[1] for _, values in answers)), np.inf)
     for group, values in answers:
@@ -176,6 +178,8 @@ def _generated(conversion: Conversion, sample: Array | None, steps: int) -> Arra
     for special, block in zip(specials, np.array_split(rows[100:500], len(specials)), strict=True):
         block[rng.random(block.shape) < rng.uniform(0, 1, (len(block),) + (1,) * len(shape)) ** 4] = special
         block[0] = special
+        if len(shape) > 1:  # A masking layer acts only on a step whose every channel has its value.
+            block[1:40][rng.random((39, shape[0])) < 0.3] = special
     for column, labels in conversion.labels.items():
         rows[500:RANDOM_ROWS:3, column] = np.nanmax(fed_values(labels)) + 7
     return rows

@@ -47,15 +47,15 @@ def load_model(path: Path, trust: bool = False, module: str | None = None) -> An
     try:
         with warnings.catch_warnings(), _user_class(module) as network:
             warnings.simplefilter("ignore")
-            return (
-                _torch(path, network, trust)
-                if "PyTorch" in kind and ".pt2" not in kind
-                else LOADERS[kind](path, content)
-            )
+            if kind in LOADERS:
+                return LOADERS[kind](path, content)
+            from ttp_export.convert import torch_files
+
+            return torch_files.load(path, network, trust, safetensors=kind == "safetensors")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except ModuleNotFoundError as error:
-        if error.name in ("torch", "keras", "h5py", "catboost"):
+        if error.name in ("torch", "keras", "h5py", "safetensors", "catboost"):
             raise
         raise InputError(
             f"{path}: it needs the module {error.name!r}; install that, or name its file with --module FILE.py:Class"
@@ -72,6 +72,8 @@ def load_model(path: Path, trust: bool = False, module: str | None = None) -> An
 
 def _kind(path: Path, content: bytes, module: str | None) -> str:
     head = content[:4096].removeprefix(b"\xef\xbb\xbf").lstrip()
+    if content[4:10] == b'\0\0\0\0{"':  # Its first bytes are a length, and so can look like any other kind's.
+        return "safetensors"
     if xgboost_files.is_old_binary(content):
         return "XGBoost"
     if content.startswith(b"PK"):
@@ -147,28 +149,6 @@ def _user_class(module: str | None) -> Iterator[Callable[[], Any] | None]:
     finally:
         sys.modules["__main__"] = main
         sys.path.pop(0)
-
-
-def _torch(path: Path, network: Callable[[], Any] | None, trust: bool) -> Any:
-    import torch
-
-    saved = torch.load(path, map_location="cpu", weights_only=not trust)
-    if not isinstance(saved, dict):
-        return saved
-    if network is None:
-        raise InputError("it holds weights but no network; name the network's class with --module FILE.py:Class")
-    weights = next(
-        (saved[key] for key in ("state_dict", "model_state_dict", "model") if isinstance(saved.get(key), dict)), saved
-    )
-    try:
-        model = network()
-        model.load_state_dict(weights)
-    except (TypeError, RuntimeError) as error:
-        raise InputError(
-            f"the weights do not go into the class given ({' '.join(str(error).split())[:200]}); "
-            "--module may name a function that builds the network with the right sizes"
-        ) from None
-    return model
 
 
 def _lightgbm(_path: Path, content: bytes) -> Any:
