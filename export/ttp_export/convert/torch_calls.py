@@ -20,10 +20,11 @@ LAYOUTS: dict[str, Callable[[Any], Any]] = {
     "[rows, ...]": lambda rows: rows,
     "[steps, rows, channels]": lambda rows: rows.transpose(0, 1),
     "[rows, channels, steps]": lambda rows: rows.transpose(1, 2),
+    "[rows, steps]": lambda rows: rows.squeeze(2),
     "one row at a time": lambda rows: rows[0],
     "one series at a time": lambda rows: rows[0].squeeze(1),
 }
-ROWS_FIRST, STEPS_FIRST, CHANNELS_FIRST, ONE_ROW, ONE_SERIES = LAYOUTS
+ROWS_FIRST, STEPS_FIRST, CHANNELS_FIRST, SERIES, ONE_ROW, ONE_SERIES = LAYOUTS
 STATE_NAME = re.compile(r"(^|_)([hc][\dxcnst]?|hid\w*|states?|cell|mem\w*|carry)($|_)")
 
 
@@ -57,12 +58,15 @@ class Rows(torch.nn.Module):  # type: ignore[misc]
         return torch.cat([self._flat(parts[name], count).to(rows.dtype) for name in self.joined], dim=1)
 
     def _called(self, rows: Any, count: int) -> Any:
+        # A trace has lost its checks of shape, and oneDNN's LSTM overruns its memory on a state that does not fit.
+        accelerated, torch.backends.mkldnn.enabled = torch.backends.mkldnn.enabled, False
         try:
             for owner, name, value in self.kept:
                 setattr(owner, name, _blank(value, count))
             state = self.call.state(self.network, count) if self.call.state else []
             return self.network(LAYOUTS[self.call.layout](rows), *state)
         finally:
+            torch.backends.mkldnn.enabled = accelerated
             for owner, name, value in self.kept:
                 setattr(owner, name, value)
 
@@ -170,7 +174,10 @@ def find_call(network: Any, given: tuple[int, ...] | None) -> tuple[Rows, tuple[
             "wrap it in a module that takes one tensor of [rows, steps, channels]",
         )
     states = [_own_state, _zero_state, _no_state] if others else [None]
-    whole = [Rows(network, Call(layout, None, state)) for layout, state in product(list(LAYOUTS)[:3], states)]
+    whole = [
+        Rows(network, Call(layout, None, state))
+        for layout, state in product((ROWS_FIRST, STEPS_FIRST, CHANNELS_FIRST, SERIES), states)
+    ]
     stated = getattr(network, "batch_size", None)
     fixed = [(layout, 1) for layout in (ONE_ROW, ONE_SERIES, ROWS_FIRST, STEPS_FIRST, CHANNELS_FIRST)]
     fixed = [(layout, stated) for layout in (ROWS_FIRST, STEPS_FIRST) if isinstance(stated, int)] + fixed
@@ -181,7 +188,7 @@ def find_call(network: Any, given: tuple[int, ...] | None) -> tuple[Rows, tuple[
     for shapes, callers in product([[given] if given else [], list(_likely_shapes(network))], [whole, single]):
         for shape, caller in product(shapes, callers):
             layout = caller.call.layout
-            if (callers is single and shape in mixing) or (len(shape) != 2 and layout not in (ROWS_FIRST, ONE_ROW)):
+            if (callers is single and shape in mixing) or not _applies(layout, shape):
                 continue
             try:
                 if _rows_are_apart(caller, shape):
@@ -201,10 +208,18 @@ def find_call(network: Any, given: tuple[int, ...] | None) -> tuple[Rows, tuple[
     raise ModelError(f"the network takes none of the shapes tried{why}; give its own with --shape STEPS,CHANNELS")
 
 
+def _applies(layout: str, shape: tuple[int, ...]) -> bool:
+    if layout in (SERIES, ONE_SERIES):
+        return shape[1:] == (1,)
+    return len(shape) == 2 or layout in (ROWS_FIRST, ONE_ROW)
+
+
 def _likely_shapes(network: Any) -> Iterator[tuple[int, ...]]:
     weights = [(name, value) for name, value in network.named_parameters() if value.dim() >= 2]
     recurrent = [value.shape[1] for name, value in weights if re.search(r"weight_ih(_l0)?$", name)]
-    first = [value.shape[1] for name, value in weights if "weight" in name][:1] or [w.shape[1] for _, w in weights[:1]]
+    # Not a table of positions, nor the lengths that weight_norm keeps beside a kernel.
+    kernels = [value for name, value in weights if "weight" in name and not name.endswith(("weight_g", "original0"))]
+    first = [value.shape[1] for value in (kernels or [value for _, value in weights])[:1]]
     for channels in dict.fromkeys(first + recurrent[:1]):
         if not recurrent:
             yield (channels,)

@@ -120,6 +120,15 @@ class ChannelsFirst(nn.Sequential):
         return self(rows.transpose(1, 2))
 
 
+class OneChannel(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.recurrent = nn.GRU(1, 2, batch_first=True)
+
+    def forward(self, series):
+        return self.recurrent(series.unsqueeze(-1))[0][:, -1]
+
+
 class StepByStep(Base):
     def forward(self, rows):
         state = None

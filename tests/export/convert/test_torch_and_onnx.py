@@ -48,6 +48,16 @@ def test_a_notebooks_network_needs_no_options(exported, name):
     assert_equals(exported(network), network)
 
 
+def test_a_trace_with_one_row_written_into_it(exported):
+    network = notebook.StateFromLen().eval()
+    assert_equals(exported(torch.jit.trace(network, torch.tensor(ROWS[:1]))), network)
+
+
+def test_a_network_of_one_channel_may_take_no_axis_for_it(exported):
+    network = notebook.OneChannel()
+    assert_same(exported(network)(ROWS[..., :1]), network(torch.tensor(ROWS[..., 0])).detach())
+
+
 def test_what_was_joined_and_left_out_is_said(exported):
     assert "in order: result['time'], result['range']" in str(exported(notebook.Named()).verdict)
     assert "recurrent state: result[1][0], result[1][1]" in str(exported(notebook.TakesState()).verdict)
