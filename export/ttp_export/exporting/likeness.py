@@ -11,7 +11,7 @@ OF_SPREAD, OF_SIZE = 2e-3, 1e-6
 COARSEST = 1 / 40
 """Of the spread. A column in coarser steps was not rounded: it counts something."""
 STRAY_SHARE = 0.02
-"""Room for a change of the clocks, and for a lane that the gateway's health rules left out."""
+"""Room for a change of the clocks, and for gaps that a notebook dropped before it shifted."""
 
 
 @dataclass(frozen=True)

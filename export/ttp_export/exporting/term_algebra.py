@@ -59,7 +59,9 @@ def combined(function: Callable[..., Tensor], label: str, *values: Value) -> Ter
 def binary(sign: str, left: Value, right: Value) -> Value:
     if isinstance(left, float) and isinstance(right, float) and sign in ON_NUMBERS:
         return float(ON_NUMBERS[sign](left, right))
-    return combined(BINARY[sign], f"{{}} {sign} {{}}", left, right)
+    # Only a division that may be by zero turns infinity into a gap.
+    function = operator.truediv if sign == "/" and isinstance(right, float) and right else BINARY[sign]
+    return combined(function, f"{{}} {sign} {{}}", left, right)
 
 
 def chained(sign: str, values: Sequence[Value]) -> Value:

@@ -1,5 +1,6 @@
 """Whether the terms mean what the training code meant: the sample against the history, at the sample's times."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from zoneinfo import ZoneInfo
@@ -7,6 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from ttp_edge.core.predicting.calendar import calendar_row
+from ttp_edge.core.sensing.window import Channel
 from ttp_export.exporting.inputs_file import Inputs
 from ttp_export.exporting.likeness import Column, column_of
 from ttp_export.exporting.samples import Rows
@@ -14,6 +16,7 @@ from ttp_export.exporting.scaling import Scaling
 from ttp_export.exporting.suggestions import remedy
 from ttp_export.graph import Array
 from ttp_export.training.examples import Examples
+from ttp_export.training.timeline import Timeline
 
 MOST_ROWS = 2000
 FEWEST_ROWS = 10
@@ -54,6 +57,15 @@ def check_terms(inputs: Inputs, sample: Rows | None, examples: Examples | None) 
         )
     if not first.wrong:
         return Findings(_agreement(inputs, sample, first), [])
+    # Rows that were made from raw readings differ wherever the health rules stepped in.
+    timeline, read = examples.timeline, {source for source, _ in inputs.frame.channels}
+    counts = [f"{source} ({len(rows)})" for source, rows in timeline.corrected.items() if source in read]
+    about = [f"health rules corrected intervals of {', '.join(counts)}, where the gateway differs from raw readings"]
+    if (second := _compared(inputs, inputs.scaling, sample, stamps_s, examples, as_sent=True)) is None:
+        why = f"too few moments are as they were sent, for {about[0]}"
+        return Findings(
+            [*_unchecked(why).notes, *(f"warning: {fault}" for fault in _faults(inputs, sample, first))], []
+        )
     # A sample that the model was trained on may still be indexed or scaled otherwise than we assumed.
     readings = [(stamps_s, ""), (sample.epochs_s(ZoneInfo("UTC")), "the sample's times are UTC")]
     later_s = {60 * minutes + extra_s for minutes in (0, *inputs.horizons_min) for extra_s in (0, site.interval_s)}
@@ -62,11 +74,11 @@ def check_terms(inputs: Inputs, sample: Rows | None, examples: Examples | None) 
         for by_s in sorted(later_s - {0})
     ]
     scalings = [inputs.scaling, Scaling()] if inputs.scaling.does() else [inputs.scaling]
-    best = first
+    best = second
     for times_s, reading in readings:
         for scaling in scalings:
-            if (other := _compared(inputs, scaling, sample, times_s, examples)) and not other.wrong:
-                notes = _agreement(inputs, sample, other)
+            if (other := _compared(inputs, scaling, sample, times_s, examples, as_sent=True)) and not other.wrong:
+                notes = _agreement(inputs, sample, other) + about * bool(counts)
                 notes += [f"warning: the terms match only if {reading}; if not, they are all off"] * bool(reading)
                 notes += ["the sample is not scaled, so the scaling is unchecked"] * (scaling is not inputs.scaling)
                 return Findings(notes, [])
@@ -80,13 +92,16 @@ def _unchecked(why: str) -> Findings:
 
 
 def _compared(
-    inputs: Inputs, scaling: Scaling, sample: Rows, stamps_s: Array, examples: Examples
+    inputs: Inputs, scaling: Scaling, sample: Rows, stamps_s: Array, examples: Examples, as_sent: bool = False
 ) -> _Comparison | None:
+    """`as_sent` leaves out the moments that read an interval which the health rules corrected."""
     timeline, frame = examples.timeline, inputs.frame
     rows = timeline.rows_at(stamps_s + frame.site.interval_s)
     # Each notebook fills gaps in its own way. A channel that is mostly missing would leave no moment to compare.
     missing = np.isnan(timeline.series(frame.channels))
     gaps = missing[:, missing[examples.rows].mean(axis=0) < 0.5].any(axis=1)
+    if as_sent:
+        gaps |= _is_corrected(timeline, frame.channels)
     clear = (rows >= 0) & (np.convolve(gaps, np.ones(frame.steps))[rows] == 0)
     # The notebook's own first rows lack a past that the history may have.
     settled = clear & (rows >= rows[rows >= 0].min(initial=len(gaps)) + frame.steps)
@@ -105,6 +120,15 @@ def _compared(
     values, gains = scaling.undone(given), np.abs(scaling.undone(given * 0 + 1) - scaling.undone(given * 0))
     columns = [column_of(given[..., c], values[..., c], gains[..., c]) for c in range(len(inputs.names))]
     return _Comparison(moments, ours, columns)
+
+
+def _is_corrected(timeline: Timeline, channels: Sequence[Channel]) -> Array:
+    marks = np.zeros_like(timeline.values)
+    for (source, _), column in timeline.columns.items():
+        marks[timeline.corrected.get(source, []), column] = 1
+    # An interval with no value left is a gap, which is judged apart.
+    marks[np.isnan(timeline.values)] = 0
+    return np.asarray((replace(timeline, values=marks, amended={}).series(channels) == 1).any(axis=1))
 
 
 def _agreement(inputs: Inputs, sample: Rows, comparison: _Comparison) -> list[str]:

@@ -141,7 +141,7 @@ def _overruled(faults: Sequence[str], inputs_file: Path, force: bool) -> list[st
 
 def _about_the_past(frame: Frame) -> Iterator[str]:
     if days := reach_s(frame.channels, frame.site.interval_s) / DAY_S:
-        yield f"it reads {days:.3g} days back: run it with --state, on a gateway that reads bundle format 2"
+        yield f"it reads {days * 24:.0f} hours back: run it with --state, on a gateway that reads bundle format 2"
         if days >= frame.site.store.days:
             yield f"warning: the store keeps {frame.site.store.days} days, too few for a restart; raise [store] days"
 

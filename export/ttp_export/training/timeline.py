@@ -31,6 +31,8 @@ class Timeline:
     """When each route was closed, or may have been."""
     amended: dict[int, Array] = field(default_factory=dict)
     """Rows that the gateway changed after it had closed them. It is these that it keeps for later days."""
+    corrected: dict[str, list[int]] = field(default_factory=dict)
+    """For each source, the rows in which a health rule left out a lane or changed a unit."""
     _earlier: dict[Shift, Array] = field(default_factory=dict, repr=False, compare=False)
 
     def series(self, channels: Sequence[Channel], as_seen: bool = True) -> Array:
@@ -75,6 +77,7 @@ def timeline_of(site: Site, readings: Iterable[Reading]) -> Timeline:
     watches = {route.id: RoadWatch(site, route, window) for route in site.routes}
     closures: dict[str, list[Span]] = {route.id: [] for route in site.routes}
     amended: dict[int, Array] = {}
+    corrected: dict[str, list[int]] = {}
     changed = window.note_changes()
 
     def close() -> int:
@@ -90,6 +93,10 @@ def timeline_of(site: Site, readings: Iterable[Reading]) -> Timeline:
         slots.append(current)
         fresh = [d for d in detectors.values() if d.judged_slot == current]
         faults.update([(d.id, record.fault) for d in fresh for record in d.records.values() if record.fault])
+        for d in fresh:
+            habit = d.witness.after(current)
+            if habit.other_unit or habit.occupancy_scale != 1 or any(record.fault for record in d.records.values()):
+                corrected.setdefault(d.id, []).append(len(rows) - 1)
         return sum([len(d.records) for d in fresh])
 
     for reading in readings:
@@ -110,5 +117,13 @@ def timeline_of(site: Site, readings: Iterable[Reading]) -> Timeline:
             faults[reading.source, refusal.cause] += 1
     judged += close()
     return Timeline(
-        site, (np.array(slots) + 1) * interval_s, np.array(rows), window.columns, judged, faults, closures, amended
+        site,
+        (np.array(slots) + 1) * interval_s,
+        np.array(rows),
+        window.columns,
+        judged,
+        faults,
+        closures,
+        amended,
+        corrected,
     )

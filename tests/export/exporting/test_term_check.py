@@ -6,6 +6,7 @@ import onnx
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from msgspec.structs import replace
 from onnx import helper, numpy_helper
 from sklearn import preprocessing
 
@@ -99,6 +100,21 @@ def test_a_slip_is_refused_with_the_term_that_matches(exported, notebook, tmp_pa
     with pytest.raises(InputError, match=said):
         exported(TERMS.replace(right, wrong), sample=notebook)
     assert not (tmp_path / "m.ttp").exists()
+
+
+def test_readings_that_the_gateway_corrects_do_not_refuse_a_sample_of_raw_ones(exported, road, monkeypatch):
+    start, end = road.later[900].time, road.later[1500].time
+    sent = [
+        replace(r, occupancy=r.occupancy / 100) if r.source == "km3" and start <= r.time < end else r
+        for r in road.later[:2400]
+    ]
+    monkeypatch.setattr(exporting, "timeline_from", lambda *_: timeline_of(road.site, sent))
+    raw = pd.Series({r.time: r.occupancy for r in sent if r.source == "km3"})
+    options = {"model": linear([1], [0], 450), "sample": raw, "force": True}
+    said = exported("'occupancy(\"km3\")'", **options)
+    assert "the terms equal the sample" in said
+    assert "health rules corrected intervals of km3" in said
+    assert "'occupancy(\"km3\")' matches" in exported("'lag(occupancy(\"km3\"), 1)'", **options)
 
 
 def test_force_writes_it_with_a_warning(exported, notebook, tmp_path):

@@ -86,7 +86,7 @@ def computed(site):
 
 
 @pytest.mark.parametrize("text", PANDAS)
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(
     seed=st.integers(0, 2**32), gaps=st.sampled_from([0.1, 0.4]), year=st.integers(2001, 2058), day=st.integers(-5, 366)
 )

@@ -1,5 +1,6 @@
 """Yesterday and last week must be the same in pandas, `features`, `replay` and a gateway that restarts."""
 
+import signal
 import time
 from types import SimpleNamespace
 
@@ -8,6 +9,7 @@ import pandas as pd
 import pytest
 
 from tests.export.exporting.test_term_check import linear
+from tests.processes import until
 from tests.roads import Rig, csv_file, link_site_text, site_file
 from ttp_edge.model.bundle import read_bundle
 from ttp_edge.model.runtime import load_models
@@ -94,6 +96,24 @@ def test_a_restarted_gateway_takes_the_past_from_its_store(week, tmp_path, deplo
     after = run(week, tmp_path, week.readings[-300:], deployed_later)
     assert len(after) > 90
     assert after == {time: week.replayed[time] for time in after}
+
+
+@pytest.mark.parametrize("week", ["2026-03-22"], indirect=True)
+def test_run_gives_replays_numbers_after_a_restart_and_a_reload(week, tmp_path, broker):
+    run(week, tmp_path, week.readings[:-40])
+    gateway, heard = broker.gateway(week.folder / "site.toml", "--model", week.folder / "m.ttp", "--state", tmp_path)
+    for part in (week.readings[-40:-20], week.readings[-20:]):
+        for reading in part:
+            heard.send(
+                f"ttp/test/readings/{reading.source}", {"time": reading.time, "travel_time": reading.travel_time}
+            )
+        heard.wait("predictions/main", lambda p, last=part[-1].time: pd.Timestamp(p["time"]).timestamp() >= last)
+        loads = gateway.log().count("is ready")
+        gateway.send_signal(signal.SIGHUP)
+        until(lambda loads=loads: gateway.log().count("is ready") > loads < gateway.log().count("connected to broker"))
+    said = {pd.Timestamp(p["time"]).timestamp(): p["horizons"][0]["seconds"] for p in heard.on("predictions/main")}
+    assert len(said) >= 18
+    assert said == {time: week.replayed[time] for time in said}
 
 
 def test_without_a_store_the_snapshot_serves_and_a_new_model_keeps_the_past(week):
