@@ -172,3 +172,16 @@ def test_keygen_keeps_its_key_private_and_overwrites_none(tmp_path):
     ttp("keygen", cwd=tmp_path)
     assert (tmp_path / "ttp-edge.key").stat().st_mode & 0o077 == 0
     assert "it exists" in ttp("keygen", cwd=tmp_path, code=2).stderr
+
+
+def test_an_order_for_one_shadow_leaves_another_alone(field, other_bundle, ids):
+    serving, shadow = ids
+    field.start().answer(field.order(other_bundle.read_bytes(), action="shadow"))
+    for action in ("promote-shadow", "drop-shadow"):
+        answer = field.answer(field.order(b"0123456789ab", action=action))
+        assert (answer["outcome"], answer["model"], answer["shadow"]) == ("refused", serving, shadow)
+        assert f"the shadow is {shadow}" in answer["detail"]
+    assert field.command("drop-shadow", "--site", "test", "--shadow", shadow) == f"test: applied: serving {serving}\n"
+    assert not list((field.folder / "state/bundles").iterdir())
+    field.answer(field.order(other_bundle.read_bytes(), action="shadow"))
+    assert field.command("promote", "--site", "test", "--shadow", shadow) == f"test: applied: serving {shadow}\n"

@@ -1,4 +1,4 @@
-"""keygen, deploy, promote and rollback."""
+"""keygen, deploy, promote, drop-shadow and rollback."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -65,11 +65,23 @@ def deploy_command(paths: tuple[Path, ...], shadow: bool, sites: tuple[str, ...]
     _send("shadow" if shadow else "deploy", bundles, **rest)
 
 
+_shadow_option = click.option("--shadow", default="", metavar="ID", help="Only if the shadow is this bundle.")
+
+
 @click.command("promote")
+@_shadow_option
 @_order_options
-def promote_command(sites: tuple[str, ...], **rest: Any) -> None:
+def promote_command(sites: tuple[str, ...], shadow: str, **rest: Any) -> None:
     """Have each --site serve its shadow model."""
-    _send("promote", dict.fromkeys(_names(sites), b""), **rest)
+    _send("promote-shadow" if shadow else "promote", dict.fromkeys(_names(sites), shadow.encode()), **rest)
+
+
+@click.command("drop-shadow")
+@_shadow_option
+@_order_options
+def drop_shadow_command(sites: tuple[str, ...], shadow: str, **rest: Any) -> None:
+    """Have each --site end its shadow model. What it serves stays as it is."""
+    _send("drop-shadow", dict.fromkeys(_names(sites), shadow.encode()), **rest)
 
 
 @click.command("rollback")

@@ -20,7 +20,11 @@ SIGNATURE_BYTES = 64
 UNKNOWN_KIND = "the order is of a kind that this release does not know; upgrade ttp-edge on the gateway"
 KEY_PREFIX = "ed25519:"
 
-Action = Literal["deploy", "shadow", "promote", "rollback"]
+Action = Literal["deploy", "shadow", "promote", "rollback", "promote-shadow", "drop-shadow"]
+"""The content of `promote-shadow` and `drop-shadow` is the id of the shadow that is meant, or empty for any.
+
+New meaning takes a new action: an older gateway refuses that, where it would pass over a new field.
+"""
 
 
 class Order(msgspec.Struct, frozen=True):

@@ -115,9 +115,15 @@ class Receiver:
                 previous = record.previous if bundle.id == record.serving else record.serving
                 record, loaded = replace(record, serving=bundle.id, previous=previous, shadow=None), Loaded(models, {})
             deployments.put(bundle.id, content)
-        elif order.action == "promote":
+        elif order.action == "drop-shadow":
+            if record.shadow:
+                _check_meant(record.shadow, content)
+            record, loaded = replace(record, shadow=None), Loaded(loaded.serving, {})
+        elif order.action in ("promote", "promote-shadow"):
             if record.shadow is None:
                 raise InputError("there is no shadow model; send one with deploy --shadow")
+            if order.action == "promote-shadow":
+                _check_meant(record.shadow, content)
             record, loaded = (
                 replace(record, serving=record.shadow, previous=record.serving, shadow=None),
                 Loaded(loaded.shadow, {}),
@@ -131,3 +137,8 @@ class Receiver:
         self._loaded = loaded
         shadow = f", with {id_of(loaded.shadow)} in its shadow" if loaded.shadow else ""
         return f"serving {id_of(loaded.serving) or 'the snapshot'}{shadow}"
+
+
+def _check_meant(shadow: str, content: bytes) -> None:
+    if content and (meant := content[:40].decode(errors="replace")) != shadow:
+        raise InputError(f"the shadow is {shadow}, and the order is for {meant}; see ttp-edge status")
