@@ -41,6 +41,7 @@ from ttp_edge.signs.state import SignState
 from ttp_edge.updates.deployments import Deployments, Loaded, id_of
 
 if TYPE_CHECKING:
+    from ttp_edge.daemon.history import HistorySender
     from ttp_edge.monitoring.page.server import PageServer
     from ttp_edge.store.recorder import Recorder
 
@@ -62,6 +63,8 @@ class Gateway:
         self.engine = Engine(site, self._publish, self._settled)
         self.intake = Intake(self.engine, clock)
         commands = [(self._topics.override("+"), 0), *Updating.subscriptions(self._topics), (self._topics.status, 0)]
+        commands += [(self._topics.history_request, 0)] if options.state else []
+        self._history: HistorySender | None = None
         self.link = Link(
             loop,
             self._settings.broker,
@@ -111,6 +114,8 @@ class Gateway:
         self.signs.overrides.load(before.signs.overrides if before else None, self.clock.wall())
         if before:
             self._carry_on_from(before.engine)
+            if before._history and before._history.last_request:
+                self._send_history(before._history.last_request)
         else:
             self._show_again()
         keep(self._settings, self._options)
@@ -122,6 +127,8 @@ class Gateway:
 
     def stop(self, reason: str, successor: "Gateway | None" = None) -> None:
         self.intake.stop()
+        if self._history:
+            self._history.stop()
         self.signs.stop(reason, successor.signs if successor else None)
         self._loop.run_posted()  # The signs' last states.
         if successor is None:
@@ -197,6 +204,8 @@ class Gateway:
         if self._deployments:
             yield from (f"a bundle was passed over: {why}" for why in self._deployments.passed_over)
             yield from filter(None, [self._deployments.problem])
+        if self._history and self._history.problem:
+            yield self._history.problem
         if self.clock.behind_s:
             yield f"the clock is {self.clock.behind_s:.0f} s behind, so the time comes from the readings; set it"
         if self._twin.is_heard(time.monotonic()):
@@ -243,6 +252,9 @@ class Gateway:
         if topic == self._topics.status:
             self._news |= self._twin.hear(payload, message.retain, message.timestamp)
             return
+        if topic == self._topics.history_request:  # No news: a status for each batch would outweigh the batch.
+            self._send_history(payload)
+            return
         self._news = True
         if not topic.startswith(self._commands):
             self._arrived = message.timestamp
@@ -252,6 +264,16 @@ class Gateway:
         else:
             obey = partial(self.signs.override, topic.rpartition("/")[2], payload, message.retain)
             self.intake.command(topic, len(payload), obey, message.timestamp)
+
+    def _send_history(self, request: bytes) -> None:
+        if self._history is None and self.recorder and self._options.state:
+            from ttp_edge.daemon import history
+
+            publish = partial(self.link.publish, self._topics.history)
+            self._history = history.HistorySender(self._options.state, self.site, publish, self._loop.post)
+            self.recorder.on_write = self._history.note_write
+        if self._history:
+            self._history.receive(request)
 
     def _publish(self, prediction: Prediction) -> None:
         self.link.publish(self._topics.prediction(prediction.route), encode(prediction_fields(prediction, self._zone)))

@@ -12,6 +12,8 @@ class Topics:
         self.answer = self._base + "answers/update"
         self.offer = self.order + "/parts"
         self.progress = self._base + "answers/parts"
+        self.history = self._base + "history"
+        self.history_request = self._base + "commands/history"
 
     def part(self, offer: str, number: int | str) -> str:
         # Below the offer, which a bridge of all `commands/#` then brings first.

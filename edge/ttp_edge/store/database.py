@@ -59,7 +59,7 @@ def is_damage(error: Exception) -> bool:
     return isinstance(error, sqlite3.DatabaseError | zlib.error | msgspec.MsgspecError | ValueError | TypeError)
 
 
-def _connected(path: Path, how: str) -> sqlite3.Connection:
+def connected(path: Path, how: str) -> sqlite3.Connection:
     db = sqlite3.connect(f"{path.resolve().as_uri()}?{how}", uri=True, check_same_thread=False)
     db.text_factory = _text
     return db
@@ -82,8 +82,9 @@ class Store:
             folder.mkdir(parents=True, exist_ok=True)
         self.damaged = 0
         """How many rows have been skipped because they could not be read."""
+        self._layouts: dict[int, Layout] = {}
         self._copy: TemporaryDirectory[str] | None = None
-        self._db = _connected(self.path, "mode=rwc") if writing else self._to_read()
+        self._db = connected(self.path, "mode=rwc") if writing else self._to_read()
         try:
             version = self._number("PRAGMA user_version")
             if version > FORMAT_VERSION:
@@ -122,8 +123,10 @@ class Store:
         return layouts
 
     def intervals(self, first: float = 0, last: float = 2**62) -> Iterator[Interval]:
-        layouts = self.layouts()
+        layouts = self._layouts
         for start, key, row in self._rows(first, last):
+            if key not in layouts:
+                layouts.update(self.layouts())
             try:
                 values = np.frombuffer(zlib.decompress(row), "<f8").reshape(len(layouts[key].channels))
                 if start % layouts[key].interval_s or not 0 <= start < LATEST_TIME:
@@ -136,6 +139,15 @@ class Store:
     def sign_rows(self, first: float = 0, last: float = 2**62) -> Iterator[SignRow]:
         rows = self._db.execute("SELECT * FROM signs WHERE time BETWEEN ? AND ? ORDER BY rowid", (first, last))
         return self._sound(rows)
+
+    def sign_row(self, number: int) -> SignRow | None:
+        try:
+            return next(self._sound(self._db.execute("SELECT * FROM signs WHERE rowid = ?", (number,))), None)
+        except sqlite3.OperationalError:
+            raise
+        except sqlite3.DatabaseError:
+            self.damaged += 1
+            return None
 
     def last_sign_rows(self, before: float = 2**62) -> list[SignRow]:
         """One for each sign."""
@@ -199,7 +211,7 @@ class Store:
 
     def _to_read(self) -> sqlite3.Connection:
         """SQLite needs a file of its own beside a store, even to read it. On a read-only disk it cannot have one."""
-        db = _connected(self.path, "mode=ro")
+        db = connected(self.path, "mode=ro")
         try:
             db.execute("SELECT count(*) FROM sqlite_master")
         except sqlite3.OperationalError:
@@ -208,11 +220,11 @@ class Store:
             return db
         log = self.path.with_name(f"{FILE}-wal")
         if not log.exists() or not log.stat().st_size:
-            return _connected(self.path, "immutable=1")
+            return connected(self.path, "immutable=1")
         self._copy = TemporaryDirectory()  # The latest intervals are in the log, which only a writer can take in.
         for path in (self.path, log):
             shutil.copyfile(path, Path(self._copy.name, path.name))
-        return _connected(Path(self._copy.name, FILE), "mode=rw")
+        return connected(Path(self._copy.name, FILE), "mode=rw")
 
     def _rows(self, first: float, last: float) -> Iterator[tuple[int, int, bytes]]:
         """A damaged page ends a query, so ask again from further and further beyond it."""

@@ -5,6 +5,7 @@ import math
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
 from itertools import chain, pairwise
 from pathlib import Path
 from typing import Protocol
@@ -53,6 +54,8 @@ class Recorder:
         self.problem = self.damage = ""
         self.last_said: list[Prediction] = []
         """By the run before, if the clock can be trusted to tell their age."""
+        self.on_write: Callable[[], None] = lambda: None
+        """Called from the store's thread."""
         self._boot, self._surveyed = boot_id(), -math.inf
         self._folder = folder
         self._engine = engine
@@ -211,6 +214,7 @@ class Recorder:
         store = self._store = self._store or Store(self._folder, writing=True)
         limits = self._engine.site.store
         store.save(self._layout, rows, signs, checkpoint)
+        self.on_write()
         self._unpruned += len(rows)
         if self._unpruned >= PRUNE_EVERY or store.is_near(limits):
             store.prune(limits, self._layout.interval_s)

@@ -98,6 +98,11 @@ class Archive:
                 layouts[key] = msgspec.json.decode(text, type=Layout)
         return layouts
 
+    def layout_texts(self, name: str) -> list[bytes]:
+        """Of its latest few layouts."""
+        query = f"SELECT layout FROM layouts WHERE {_OF_SITE} ORDER BY id DESC LIMIT 8"
+        return [text for (text,) in self._db.execute(query, (name,))]
+
     def span(self, name: str) -> tuple[int, int] | None:
         """The starts of its first and last intervals."""
         ends = [f"(SELECT {end}(start) FROM intervals WHERE {_OF_SITE})" for end in ("min", "max")]
