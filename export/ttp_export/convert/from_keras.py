@@ -112,7 +112,8 @@ def _called(layer: Any, arguments: Any, value: Callable[[Any], Any], masks: Mask
     call = signature.bind(layer, *positional, **{n: value(p) for n, p in given.items() if n in signature.parameters})
     _, first, *_ = call.arguments.values()
     # As Keras does, fill `mask` from the first argument, and `query_mask` from `query`.
-    carried = {f"{name}_mask": masks.get(part) for name, part in call.arguments.items() if isinstance(part, Tensor)}
+    tensors = {name: part for name, part in call.arguments.items() if isinstance(part, Tensor)}
+    carried: dict[str, Any] = {f"{name}_mask": masks.get(part) for name, part in tensors.items()}
     carried["mask"] = [masks.get(part) for part in first] if isinstance(first, list) else masks.get(first)
     for name in carried.keys() & signature.parameters.keys():
         call.arguments.setdefault(name, carried[name])

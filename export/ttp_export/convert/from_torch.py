@@ -124,7 +124,7 @@ def _conversion(network: Rows, shape: tuple[int, ...], free_steps: bool, origina
         batch = network.call.batch or (1 if _takes_one_row(network, shape) else batch)
         alone = Rows(network.network, Call(network.call.layout, batch, network.call.state))
         graph = row_by_row(_traced(alone, shape, batch, {1: "steps"} if free_steps else {}), batch)
-    if free_steps and not holds(graph, [(steps, shape[1]) for steps in FREE_STEPS]):
+    if free_steps and not holds(graph, [(steps, shape[1]) for steps in FREE_STEPS]) and holds(graph, [shape]):
         raise ModelError(
             f"the network can be exported for only one number of steps; give it with --shape STEPS,{shape[1]}"
         )

@@ -42,10 +42,10 @@ def update(model: Entry, old: bool, theano: bool, adapted: tuple[int, ...]) -> N
             del entry["config"]["score_mode"]
         # The weights are in the file. These only made them, and their names change between releases.
         entry["config"] = {key: value for key, value in entry["config"].items() if not key.endswith(FOR_TRAINING)}
-    first, second, *_ = [*model["config"].get("layers", []), {}, {}]
-    if old and adapted and model["class_name"] == "Sequential" and second.get("class_name") == "Normalization":
+    stack = model["config"]["layers"] if model["class_name"] == "Sequential" else []
+    if old and adapted and [entry["class_name"] for entry in stack[:2]] == ["InputLayer", "Normalization"]:
         # A model that starts with an adapted layer has no input width but that layer's.
-        shape = first["config"].get("batch_input_shape") or [0]
+        shape = stack[0]["config"].get("batch_input_shape") or [0]
         shape[-1] = shape[-1] or adapted[-1]
         model["build_config"] = {"input_shape": shape}
     kinds = {entry["class_name"] for entry in _entries(model)}

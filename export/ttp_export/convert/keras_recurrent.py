@@ -49,7 +49,7 @@ def recurrent(
     count = 2 if kind == "LSTM" else 1
     starts = [concat([expanded(state, 0) for state in given[place::count]], 0) for place in range(count) if given]
     weights = [np.stack(part) for part in zip(*(_gate_weights(one, GATE_ORDER[kind]) for one in layers), strict=True)]
-    arguments = [
+    arguments: list[Any] = [
         op("Transpose", sequences, perm=[1, 0, 2]),
         *weights,
         *([lengths, *starts] if lengths or starts else []),

@@ -37,7 +37,7 @@ def _attend(
     attn_mask: Any = None,
     average_attn_weights: bool = True,
     is_causal: bool = False,
-) -> tuple[Any, Any]:
+) -> Any:
     if query.dim() != 3 or key_padding_mask is not None or (attn_mask is not None and attn_mask.dim() != 2):
         return type(layer).forward(
             layer, query, key, value, key_padding_mask, need_weights, attn_mask, average_attn_weights, is_causal
