@@ -183,6 +183,7 @@ class Gateway:
                 detectors={name: detector_report(each, engine) for name, each in engine.window.detectors.items()},
                 signs={name: self.signs.described(name) for name in self.signs.states},
                 instance=INSTANCE,
+                public_key=self.site.updates.public_key if self.site.updates else None,
                 notices=list(self._notices()),
                 verdict="ok",
                 problems=[],

@@ -33,7 +33,7 @@ _EXTERNAL_DATA = re.compile(rb"[\x00\x08]location")
 
 
 class RouteEntry(msgspec.Struct, frozen=True, kw_only=True):
-    """What a graph expects. `made` is for people and reports; the gateway does not read it."""
+    """What a graph expects. `made` is for people and reports; the gateway only passes some of it on."""
 
     id: str
     via: tuple[str, ...]

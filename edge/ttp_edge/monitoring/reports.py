@@ -1,15 +1,18 @@
 """The core's part of the status: its routes and detectors, in words and numbers."""
 
+from datetime import date, timedelta
+
 from ttp_edge.core.engine import Engine
 from ttp_edge.core.predicting.predictor import Predictor
 from ttp_edge.core.predicting.schedule import patience_of
 from ttp_edge.core.scoring.scorecard import SNAPSHOT
+from ttp_edge.core.scoring.trial import Trial
 from ttp_edge.core.sensing.arrivals import STEADY_ROUNDS
 from ttp_edge.core.sensing.detector import Detector
 from ttp_edge.core.sensing.health import REASONS
 from ttp_edge.core.sensing.pattern import SILENT_INTERVALS
 from ttp_edge.errors import printable
-from ttp_edge.monitoring.status import DetectorStatus, RouteStatus, TimingStatus
+from ttp_edge.monitoring.status import DetectorStatus, RouteStatus, TimingStatus, TrialStatus
 from ttp_edge.mqtt.payloads import blockage_fields, stamp
 from ttp_edge.site.schema import Context, Site
 
@@ -29,6 +32,15 @@ def route_report(predictor: Predictor, site: Site) -> RouteStatus:
         "fallen_back": site.fall_back and "model" in names and scorecard.fallbacks[names["model"]].active,
         "blockage": blockage_fields(latest.blockage if latest else None, site.zone),
         "scores": {role: scorecard.scores[name].report(site.horizons_min) for role, name in names.items()},
+        "made": {role: getattr(contender.model, "origin", {}) for role, contender in roles.items() if contender},
+        "trial": _trial_report(scorecard.trial, site) if scorecard.trial else None,
+    }
+
+
+def _trial_report(trial: Trial, site: Site) -> TrialStatus:
+    return {
+        "days": {str(date(1970, 1, 1) + timedelta(day)): errors for day, errors in trial.by_day().items()},
+        "horizons": dict(zip(map(str, site.horizons_min), trial.by_horizon(), strict=True)),
     }
 
 

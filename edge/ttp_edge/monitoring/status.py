@@ -5,10 +5,18 @@ from typing import Literal, NotRequired, TypedDict
 
 from ttp_edge.core.predicting.prediction import Basis
 from ttp_edge.core.scoring.scores import ScoreRow
+from ttp_edge.core.scoring.trial import Errors
 from ttp_edge.mqtt.payloads import BlockageFields
 
 Verdict = Literal["ok", "degraded", "failing", "down"]
 """Only a reader says `down`, of a gateway that has stopped or gone quiet."""
+
+
+class TrialStatus(TypedDict):
+    """By the date in UTC, and by the horizon's minutes."""
+
+    days: dict[str, Errors]
+    horizons: dict[str, Errors]
 
 
 class RouteStatus(TypedDict):
@@ -20,6 +28,8 @@ class RouteStatus(TypedDict):
     fallen_back: bool
     blockage: BlockageFields | None
     scores: dict[str, list[ScoreRow]]
+    made: NotRequired[dict[str, dict[str, str]]]
+    trial: NotRequired[TrialStatus | None]
 
 
 class TimingStatus(TypedDict):
@@ -71,6 +81,7 @@ class Status(TypedDict):
     detectors: dict[str, DetectorStatus]
     signs: dict[str, SignStatus]
     instance: NotRequired[str]
+    public_key: NotRequired[str | None]
     notices: NotRequired[list[str]]
     """What is wrong with the gateway itself. Each is among the problems too."""
     verdict: Verdict

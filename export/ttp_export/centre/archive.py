@@ -109,6 +109,10 @@ class Archive:
         first, last = self._db.execute(f"SELECT {', '.join(ends)}", (name, name)).fetchone()
         return None if first is None else (first, last)
 
+    def starts(self, name: str, first: float = 0) -> list[int]:
+        query = f"SELECT start FROM intervals WHERE {_OF_SITE} AND start >= ? ORDER BY start"
+        return [start for (start,) in self._db.execute(query, (name, first))]
+
     def intervals(self, name: str, first: float = 0, last: float = 2**62) -> Iterator[Interval]:
         """In order, a few at a time, so that a slow reader does not make the writer's log grow."""
         query = (

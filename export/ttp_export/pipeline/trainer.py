@@ -49,14 +49,20 @@ def train(
     site: Site, readings: Iterable[Reading], plan: Plan, advance: Callable[[float], None] = lambda _: None
 ) -> Trained:
     """`advance` is told each share of the work as it is done."""
-    recipe = recipe_named(plan.recipe)
+    recipe_named(plan.recipe)  # A mistyped name should not wait for the timeline.
     notes: list[str] = []
     timeline = timeline_of(site, _before(plan.until, site, readings, notes) if plan.until else readings)
+    trained = train_on(timeline, plan, advance)
+    return Trained(trained.bundle, "\n".join([*notes, trained.summary]))
+
+
+def train_on(timeline: Timeline, plan: Plan, advance: Callable[[float], None] = lambda _: None) -> Trained:
+    site, recipe = timeline.site, recipe_named(plan.recipe)
     splits = [_split(examples_of(timeline, route), plan.until) for route in site.routes]
     routes = [_train_route(recipe, plan, *split, lambda share: advance(share / len(splits))) for split in splits]
     return Trained(
         pack(site, routes),
-        "\n".join([*notes, *_health(timeline), *(summary(r.entry.id, r.entry.made) for r in routes)]),
+        "\n".join([*_health(timeline), *(summary(r.entry.id, r.entry.made) for r in routes)]),
     )
 
 

@@ -70,7 +70,7 @@ class Predictor:
         )
         before, self.pasts = self.pasts, [c.past for c in (self.serving, self.shadow) if c and c.past]
         self._inherit(before)
-        self.scorecard.keep(self.model_ids, len(horizons_min))
+        self._keep_scores()
 
     def forget(self) -> None:
         """Time has gone backwards, so what was said lies in the future."""
@@ -83,7 +83,7 @@ class Predictor:
         """Go on with the scores of an earlier run, as they stood at `end`."""
         self.scorecard = scorecard
         scorecard.forget_claims_after(end)
-        scorecard.keep(self.model_ids, len(self._site.horizons_min))
+        self._keep_scores()
 
     def follow(self, old: "Predictor") -> Prediction | None:
         """After a reload that left the route as it was: carry on from its latest prediction, which is returned."""
@@ -146,7 +146,7 @@ class Predictor:
             ring, snapshot_s, estimates = unsettled
             self.trail.append(Said(prediction, snapshot_s))
             said = {self.serving.model.id: estimates} if self.serving else {}
-            if self.shadow and prediction.coverage >= site.model_coverage:
+            if self.shadow and prediction.coverage >= site.model_coverage and prediction.reason != EMPTY_ROAD:
                 slot = end // site.interval_s - 1
                 said[self.shadow.model.id] = self.shadow.estimates(ring, slot, self._calendar, self.scorecard)
             for index in range(len(site.horizons_min)):
@@ -160,6 +160,11 @@ class Predictor:
 
     def score(self, end: int) -> None:
         score_trips(self.scorecard, self._window, self.legs, self._site.horizons_min, end)
+
+    def _keep_scores(self) -> None:
+        shadow, serving = (contender.model.id if contender else None for contender in (self.shadow, self.serving))
+        self.scorecard.keep(self.model_ids, len(self._site.horizons_min))
+        self.scorecard.compare(shadow, serving, len(self._site.horizons_min))
 
     def _inherit(self, pasts: list[LongPast]) -> None:
         for ours in self.pasts:

@@ -8,6 +8,7 @@ from msgspec import Struct, field
 from ttp_edge.core.legs import CARRY_INTERVALS, Span, experienced_s, meets_closure, with_closure
 from ttp_edge.core.scoring.fallback import Fallback
 from ttp_edge.core.scoring.scores import Estimate, Score
+from ttp_edge.core.scoring.trial import Trial
 from ttp_edge.core.sensing.window import Window
 from ttp_edge.site.legs import Legs
 
@@ -33,11 +34,18 @@ class Scorecard(Struct):
     fallbacks: dict[str, Fallback] = field(default_factory=dict)
     claims: list[Claim] = field(default_factory=list)
     closures: list[Span] = field(default_factory=list)
+    trial: Trial | None = None
 
     def keep(self, models: list[str], horizons: int) -> None:
         """Start on new models and forget those that left. A promoted shadow keeps its record."""
         self.scores = {name: self.scores.get(name) or Score(name, [1.0] * horizons) for name in (SNAPSHOT, *models)}
         self.fallbacks = {name: self.fallbacks.get(name) or Fallback() for name in models}
+
+    def compare(self, shadow: str | None, model: str | None, horizons: int) -> None:
+        """A trial starts over when either of the two changes."""
+        if not (self.trial and (self.trial.shadow, self.trial.model) == (shadow, model)):
+            after = max([claim.time for claim in self.claims], default=0)
+            self.trial = Trial(shadow, model, after, horizons) if shadow else None
 
     def note_closure(self, since: int, until: int) -> None:
         self.closures = with_closure(self.closures, since, until)[-CLOSURES_KEPT:]
@@ -56,6 +64,8 @@ class Scorecard(Struct):
         """The scores stay; what is filed by the time of its trip goes."""
         self.claims.clear()
         self.closures.clear()
+        if self.trial:
+            self.trial.after = 0
         self.fallbacks = {name: Fallback(fallback.active) for name, fallback in self.fallbacks.items()}
 
 
@@ -85,6 +95,8 @@ def score_trips(marks: Scorecard, window: Window, legs: Legs, horizons_min: tupl
                 waiting.append(claim)
             continue
         snapshot_s = claim.said[SNAPSHOT].seconds
+        if marks.trial:
+            marks.trial.count(claim.time, claim.horizon, claim.said, claim.said[SNAPSHOT], truth_s)
         for name, said in claim.said.items():
             if score := marks.scores.get(name):
                 score.count(claim.time // 86_400, claim.horizon, said, snapshot_s, truth_s)
