@@ -39,5 +39,5 @@ def test_a_store_is_read_where_nothing_can_be_written(tmp_path, cut_off):
             (tmp_path / path.name).write_bytes(path.read_bytes())
     (tmp_path / f"{FILE}-shm").symlink_to(tmp_path / "nowhere" / "shm")
     with pytest.raises(sqlite3.OperationalError):
-        database._connected(tmp_path / FILE, "mode=ro").execute("SELECT * FROM intervals")
+        database.connected(tmp_path / FILE, "mode=ro").execute("SELECT * FROM intervals")
     assert len(list(Store(tmp_path, writing=False).intervals())) == 10
