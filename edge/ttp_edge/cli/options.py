@@ -43,6 +43,7 @@ def file_options(command: F) -> F:
         click.option("--volume-unit", type=click.Choice(["count", "veh/h"])),
         click.option("--quantity", type=click.Choice(MEASUREMENTS), help="What a column for each source holds."),
         click.option("--stamp", type=click.Choice(["start", "end"]), help="Which end of its period a time marks."),
+        click.option("--period", type=click.IntRange(1, 86400), metavar="SECONDS", help="If the files do not show it."),
         click.option("--start", type=click.DateTime(), metavar="TIME", help="What times with no date count from."),
         click.option("--as-is", is_flag=True, help="Only warn of a result that is not plausible."),
     ]

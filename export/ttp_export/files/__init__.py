@@ -74,11 +74,12 @@ def read(paths: Sequence[Path], site: Site | None, choices: Choices) -> tuple[Re
         if not choices.as_is:
             raise doubt
         job.note(f"warning: {doubt.what}")
+    unit_is_known = bool(choices.speed_unit) or all(batch.speed_unit for batch in batches if "speed" in batch.table)
     return recording, [
         *job.notes,
         *formats.imputed_notes(job),
         *job.skipped.lines(),
-        *warnings_for(recording.table, site),
+        *warnings_for(recording.table, site, unit_is_known),
     ]
 
 

@@ -45,6 +45,7 @@ class Choices:
     travel_time_unit: str | None = None
     volume_unit: str | None = None
     as_is: bool = False
+    period: int | None = None
 
 
 @dataclass

@@ -42,10 +42,13 @@ class Member:
         declared = re.match(rb"<\?xml[^>]*encoding=[\"']([\w-]+)", self.head)
         if known := self.stated_encoding or marked_encoding(self.head) or (declared and declared[1].decode()):
             return known
+        return likely_encoding(self.first_block_beyond_ascii())
+
+    def first_block_beyond_ascii(self) -> bytes:
         with self.open() as stream:
             while (block := stream.read(2**20) + stream.readline(HEAD)) and block.isascii():
                 pass
-        return likely_encoding(block)
+        return bytes(block)
 
     @cached_property
     def text_head(self) -> str:

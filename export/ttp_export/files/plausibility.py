@@ -18,7 +18,7 @@ FASTEST_USUAL = 180
 AGREES_WITHIN = 1.4
 
 
-def warnings_for(table: Any, site: Site | None) -> Iterator[str]:
+def warnings_for(table: Any, site: Site | None, speed_unit_is_known: bool = False) -> Iterator[str]:
     occupancy = table["occupancy"][table["occupancy"] > 0]
     if len(occupancy) >= ENOUGH and occupancy.max() <= 1:
         yield (
@@ -29,13 +29,19 @@ def warnings_for(table: Any, site: Site | None) -> Iterator[str]:
         return
     speeds = table["speed"][table["speed"] > 0]
     share = speeds.quantile(0.9) / site.speed_limit if len(speeds) >= ENOUGH else 1.0
-    if share > 1.4 if site.units == "imperial" else share < 0.76:
-        unit = "km/h" if site.units == "imperial" else "mph"
-        yield (
-            f"warning: free-flow speeds are near {share * site.speed_limit:.0f} where the limit is "
-            f"{site.speed_limit:g}, "
-            f"so they may be {unit}; if so, add --speed-unit {unit}"
-        )
+    found = f"warning: free-flow speeds are near {share * site.speed_limit:.0f} where the limit is {site.speed_limit:g}"
+    if share > 1.4 and speed_unit_is_known:
+        yield f"{found}; check the site's speed_limit"
+    elif share > 1.4 and site.units == "imperial":
+        yield f"{found}, so they may be km/h; if so, add --speed-unit km/h, and if not, mend the site's speed_limit"
+    # Slower still is a jam in either unit, and a jam that clears now and then reaches the limit.
+    elif (
+        site.units == "metric"
+        and not speed_unit_is_known
+        and 0.4 < share < 0.76
+        and speeds.quantile(0.98) < 0.9 * site.speed_limit
+    ):
+        yield f"{found}, so they may be mph; if so, add --speed-unit mph"
     ratio = _speed_against_time(table, site)
     if ratio < 1 / AGREES_WITHIN or ratio > AGREES_WITHIN:
         yield (

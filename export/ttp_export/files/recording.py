@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
-from ttp_edge.errors import InputError
+from ttp_edge.errors import UnclearError
 from ttp_edge.readings import FIELDS, LARGEST, LATEST_TIME, MEASUREMENTS, Reading
 from ttp_edge.site.feeds import KMH
 from ttp_edge.site.stamps import end_stamped, start_of
@@ -110,6 +110,15 @@ def recording_of(batches: Sequence[Batch], job: Job) -> Recording:
         )
         timed[name] = [_timed(batch, order, job) for batch in group]
     stated = any(not part["local"].all() for parts in timed.values() for part in parts)
+    if (
+        stated
+        and not zone
+        and (bare := [name for name, parts in timed.items() if any(p["local"].any() for p in parts)])
+    ):
+        job.note(f"warning: {bare[0]}: times with no offset, beside others with one, are taken as UTC; give --timezone")
+    unstated = [b.name for b in batches if not b.speed_unit and "speed" in b.table and b.table["speed"].notna().any()]
+    if unit and unstated and not (job.site or job.choices.speed_unit):
+        job.note(f"warning: {unstated[0]}: its speeds have no unit, and are taken as {unit}; if not, give --speed-unit")
     tables, steps_s = [], _steps_s(by_file, timed, job)
     for name, group in by_file.items():
         parts = [
@@ -191,12 +200,14 @@ def _steps_s(by_file: dict[str, list[Batch]], timed: dict[str, list[Any]], job: 
 def _period_s(batch: Batch, step_s: float | None, job: Job) -> float:
     if not _needs_step(batch, job):
         return batch.period_s or batch.span_s or 0
-    if step_s or job.site:
-        return step_s or (job.site.interval_s if job.site else 0)
+    if step_s := step_s or job.choices.period:
+        return step_s
+    if job.site:
+        return job.site.interval_s
     what = f"{batch.name}: one time alone does not show the period"
-    remedy = "give --site, whose interval_s then stands for it"
+    remedy = "give --period in seconds, or --site, whose interval_s then stands for it"
     if (job.choices.stamp or batch.stamp) == "end":
-        raise InputError(f"{what}; {remedy}")
+        raise UnclearError(f"{what}; {remedy}", ["--period", "300"])
     job.note(f"warning: {what}, so its volumes stay as vehicles an hour; {remedy}")
     return 3600
 

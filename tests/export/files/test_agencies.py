@@ -1,24 +1,14 @@
 """Each agency's format: on a small invented sample, and on the real files."""
 
-from datetime import datetime
-
 import openpyxl
 import pytest
 
+from tests.export.files.test_samples import at, readings
 from tests.processes import refused, ttp
 from tests.roads import shared, site_of
 from ttp_edge.readings import Reading
 from ttp_edge.recordings.clean_csv import Skipped, read_clean
 from ttp_edge.site import load_site
-from ttp_export.files import Choices, read
-
-
-def at(text):
-    return datetime.fromisoformat(text).timestamp()
-
-
-def readings(*paths, site=None, **choices):
-    return list(read(paths, site, Choices(**choices))[0])
 
 
 def test_an_invented_station_file(tmp_path):

@@ -150,8 +150,9 @@ def test_counts_show_the_period_and_nothing_else_is_guessed(load, tmp_path):
     plain = publication(measured(flow(720), speed(95)))
     assert load(plain) == [Reading(T, "a", 95)]
     assert "no period give no volume" in load.told
-    with pytest.raises(InputError, match="period of a is not stated"):
+    with pytest.raises(InputError, match=r"period of a is not stated.*--period 60"):
         load(plain, stamp="end")
+    assert load(plain, stamp="end", period=120) == [Reading(T - 120, "a", 95, 24)]
     link = '[[links]]\nid = "a"\nlength = 1\nperiod_s = 60\nstamp = "end"\n[[routes]]\nid = "main"\nvia = ["a"]\n'
     assert load(plain, site=site_of(tmp_path, HEAD + link)) == [Reading(T - 60, "a", 95, 12)]
 

@@ -10,7 +10,7 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
-from ttp_edge.errors import InputError
+from ttp_edge.errors import UnclearError
 from ttp_edge.site.schema import Context
 from ttp_edge.site.stamps import end_stamped
 from ttp_export.files.batch import Batch, Job, tables
@@ -36,6 +36,7 @@ SITE_TABLE = "MeasurementSiteTablePublication"
 SITES = {"measurementSiteRecord", "measurementSite"}
 ELABORATED = {"elaboratedData", "physicalQuantity"}
 HEADER = {"publicationTime", "timeDefault", "periodDefault", "forecastDefault", "informationStatus"}
+WITH_A_PERIOD = "add the MeasurementSiteTable file, give the source a period_s in the site file, or give --period"
 
 
 class Row(NamedTuple):
@@ -205,17 +206,15 @@ def _timed(rows: list[Row], publication: Publication) -> Iterator[Row]:
             yield row._replace(when=When(row.when.time, "exit" if row.lane.vehicles > 0 else ""))
             continue
         time, mark = row.when.time, row.when.mark or ("end" if source in ends else "")
-        period_s = row.when.period_s or counted_s or stated_s.get(source) or ends.get(source, 0)
+        period_s = row.when.period_s or counted_s or stated_s.get(source) or job.choices.period or ends.get(source, 0)
         if not period_s and (job.choices.stamp or mark) in ("middle", "end"):
-            raise InputError(
+            raise UnclearError(
                 f"{publication.name}: the period of {row.source} is not stated, so its start is unknown; "
-                "add the MeasurementSiteTable file, or give the source a period_s in the site file"
+                + WITH_A_PERIOD,
+                ["--period", "60"],
             )
         if not period_s and row.lane.flow >= 0:
-            job.note(
-                "DATEX II flows with no period give no volume; "
-                "add the MeasurementSiteTable file, or give the source a period_s in the site file"
-            )
+            job.note(f"DATEX II flows with no period give no volume; {WITH_A_PERIOD}")
         if job.choices.stamp == "end":  # The option is meant for the files that do not give both ends.
             time = row.when.end or time
         if mark == "middle" and not job.choices.stamp:

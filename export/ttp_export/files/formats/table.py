@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ttp_edge.errors import printable
+from ttp_edge.errors import UnclearError, printable
 from ttp_edge.readings import FIELDS, MEASUREMENTS
+from ttp_export.files import code_pages
 from ttp_export.files.batch import Batch, Job, joined_times, measured
 from ttp_export.files.cells import Grid, text_of
 from ttp_export.files.layout import rows, series, sources, trips, units
@@ -52,18 +53,29 @@ def read(grid: Grid, job: Job) -> Iterator[Batch]:
     sheet, chunks = opened(grid, job)
     if not len(sheet.sample) and (len(sheet.places) > 1 or sheet.columns("time") or job.choices.where):
         return
-    layout, marks, numbers = _layout(sheet), rows.marks_of(sheet), job.numbers(grid)
+    guessed = _guessed_encoding(grid)
+    garbled = guessed and code_pages.doubt_about(grid.member.first_block_beyond_ascii(), guessed)
+    try:
+        layout = _layout(sheet)
+    except UnclearError as error:
+        raise type(error)(printable(f"{error.what}. Also, {garbled}"), error.options) if garbled else error from None
+    if garbled:
+        job.note(printable(f"warning: {grid.name}: {garbled}"))
+    marks, numbers = rows.marks_of(sheet), job.numbers(grid)
     timing, lanes, known = layout.timing, _lanes(sheet), job.known_ids
     single = timing.stamp in ("entry", "exit")
     in_utc = bool({"utc", "gmt"} & {*words_of(sheet.label(*timing.clock.columns))})
     position = {} if (post := sheet.first("position")) is None or job.site else {"position": post}
     own_titles = series.is_ours(sheet) or {*sheet.titles} <= {*FIELDS}
-    how = _in_words(sheet, layout, [*marks, *position.values()])
-    job.understood(grid.name, printable(f"a table{_guessed_encoding(grid)}: {how}"))
+    how = _in_words(sheet, layout, [*marks, *position.values(), *units.unit_columns(sheet)])
+    code_page = f" in {guessed} (if its text looks wrong, give --encoding)" if guessed else ""
+    job.understood(grid.name, printable(f"a table{code_page}: {how}"))
     for number, chunk in enumerate(chunks):
         chunk = rows.unmarked(sheet, chunk, marks)
         if not len(chunk):
             continue
+        if number:
+            units.check_unchanged(sheet, chunk)
         if number == 0 and not single and not series.is_ours(sheet):
             _check_apart(sheet, layout, chunk)
         others = {"time": timing.clock.cells(chunk)}
@@ -101,7 +113,7 @@ def _guessed_encoding(grid: Grid) -> str:
     member = grid.member
     if len(grid.delimiter) != 1 or member.stated_encoding or member.encoding.startswith("utf"):
         return ""
-    return f" in {member.encoding} (if its text looks wrong, give --encoding)"
+    return member.encoding
 
 
 def _lanes(sheet: Sheet) -> list[int]:
@@ -161,6 +173,10 @@ def _settle_travel_times(sheet: Sheet, layout: Layout) -> None:
     if (usual := units.may_be_minutes(sheet, open_ones, bool(site and site.links))) is None:
         return
     what = f"its travel times have no unit, and at about {usual:g} they may be minutes"
+    ours = all(one.titles.get("travel_time", "travel_time") == "travel_time" for one in open_ones)
+    if ours and usual >= units.SHORTEST_LINK_S and not units.length_shows_minutes(sheet, open_ones):
+        sheet.job.note(f"warning: {sheet.name}: {what}; they are read as seconds, unless --travel-time-unit says min")
+        return
     if layout.timing.stamp == "entry" or not all("speed" in one.columns for one in open_ones):
         raise sheet.unclear(f"{what}; say whether they are s or min", "--travel-time-unit", "min")
     sheet.job.note(f"warning: {sheet.name}: {what}, so only the speeds are used; --travel-time-unit s or min adds them")

@@ -9,6 +9,7 @@ import pandas as pd
 from ttp_edge.readings import FIELDS, MEASUREMENTS
 from ttp_edge.site.stamps import MARK
 from ttp_export.files.batch import ids
+from ttp_export.files.cells import text_of
 from ttp_export.files.layout.sheet import Sheet
 from ttp_export.files.layout.sources import likely_ids, stem_of
 from ttp_export.files.layout.titles import field_of, words_of
@@ -25,6 +26,7 @@ _HINTS = {
     "occupancy": r"\boc+u|\bocc\b",
     "travel_time": r"travel|journey|measured time|\btt\b|elapsed",
 }
+_NOT_MEASURED = re.compile(r"\b(wind|gust|index|limit|posted|reference|historical|free ?flow|ratio)\b")
 ALIKE_WITHIN = 4
 
 
@@ -45,7 +47,7 @@ def by_row(sheet: Sheet, used: Collection[int]) -> list[Series]:
     spare = [column for column in sheet.free() if column not in used and column not in columns.values()]
     values = sheet.columns("value") or (spare if len(spare) == 1 and sheet.job.choices.source else [])
     if not columns and values:
-        quantity, title = _quantity_for_all(sheet)
+        quantity, title = _quantity_in_rows(sheet, spare) or _quantity_for_all(sheet)
         if quantity is None:
             raise sheet.unclear(f"it does not say what {sheet.label(values[0])} measures", "--quantity", "speed")
         columns, titles = {quantity: values[0]}, {quantity: f"{title} {sheet.titles[values[0]]}".removesuffix(" value")}
@@ -65,6 +67,31 @@ def by_row(sheet: Sheet, used: Collection[int]) -> list[Series]:
             series = lanes.setdefault(lane[1], Series(lane=lane[1]))
             series.columns[quantity], series.titles[quantity] = column, title
     return list(lanes.values())
+
+
+def _quantity_in_rows(sheet: Sheet, spare: list[int]) -> tuple[str, str] | None:
+    """A long table has a column that says what each row's value is. Rows of several must not pass for one."""
+    for column in spare:
+        texts = [text for text in map(text_of, sheet.sample[column].unique()[:50]) if text]
+        # A unit alone, such as mph, names a quantity too, but the column that it stands in is read as units.
+        named = [text for text in texts if field_of(text) in MEASUREMENTS and not _is_unit(text)]
+        if named and len(texts) > 1:
+            title = sheet.label(column)
+            wanted = next(
+                (text for text in named if field_of(text) == (sheet.job.choices.quantity or "speed")), named[0]
+            )
+            raise sheet.unclear(
+                f"{title} says what each row measures; import each in turn, and give the results together",
+                "--where",
+                f"{title}={wanted}",
+            )
+        if named:
+            return str(field_of(named[0])), named[0]
+    return None
+
+
+def _is_unit(text: str) -> bool:
+    return bool(re.fullmatch(r"mph|kph|kmh|vehicles", "".join(words_of(text))))
 
 
 def is_ours(sheet: Sheet) -> bool:
@@ -91,6 +118,7 @@ def guesses(sheet: Sheet, used: Collection[int]) -> list[str]:
     """Options to offer for the measurements, where no title is certain."""
     options: list[str] = []
     free = [c for c in sheet.free() if c not in used and not field_of(sheet.titles[c])]
+    free = [c for c in free if not _NOT_MEASURED.search(" ".join(words_of(sheet.titles[c])))]
     for quantity, hint in _HINTS.items():
         fitting = (c for c in free if re.search(hint, " ".join(words_of(sheet.titles[c]))))
         if (column := next((c for c in fitting if sheet.values(c).notna().any()), None)) is not None:

@@ -61,6 +61,7 @@ UNITS = {
         "min": "mins?|minutes?|minuten|minutos|分|分鐘|分钟",
         "h": "h|hrs?|hours?",
         "ms": "ms|msecs?|millis|milliseconds?",
+        "0.1 s": "(01|110|tenths?(ofa)?|deci)(s|secs?|seconds?)|tenths",
     },
     "volume": {
         "veh/h": f"{_COUNTED}?{_HOUR}((per|p)?(l|ln|lane))?|hourly|horaire|[輛辆]?小[時时]",

@@ -20,6 +20,8 @@ from ttp_export.files.site_draft.sources import MILES_IN, Seen, Survey, survey_o
 __all__ = ["DEFAULT_NAME", "GUESS", "USUAL_LIMITS", "Draft", "Wanted", "from_history", "from_list", "from_metadata"]
 DEFAULT_NAME = "my-site"
 USUAL_LIMITS = {"imperial": 65, "metric": 100}
+LOWEST_LIMITS = {"imperial": 55, "metric": 80}
+"""A history that is slower than this more likely shows a jam than the posted limit."""
 ALL = Wanted()
 
 
@@ -33,7 +35,9 @@ def from_metadata(
 def from_list(job: Job, file_name: str, name: str, units: str | None, wanted: Wanted) -> Draft:
     """From the lists that the job has read, with no history."""
     zone = job.zone(None)
-    return _draft(Survey(places_of(job.kept), {}, {}), file_name, name, zone and zone.key, units or "imperial", wanted)
+    return _draft(
+        Survey(places_of(job.kept), {}, {}), file_name, name, zone.key if zone else None, units or "imperial", wanted
+    )
 
 
 def from_history(
@@ -55,7 +59,7 @@ def _draft(survey: Survey, file_name: str, name: str, zone: str | None, units: s
     if zone is None:
         raise InputError(f"{file_name}: it does not say where it was measured; add --timezone")
     limit = 5 * round(survey.free_mph / MILES_IN[units] / 5.25) if survey.free_mph else USUAL_LIMITS[units]
-    limit = min(max(5, limit), 200)
+    limit = min(max(LOWEST_LIMITS[units], limit), 200)
     draft = Draft(_top(name, zone, units, limit, survey.interval_s) | _holidays(zone, places), notes=notes)
     context = {
         source: [f for f in fields if f.isidentifier() and f not in FIELDS] for source, fields in survey.context.items()
