@@ -104,7 +104,7 @@ def _compared(
         gaps |= _is_corrected(timeline, frame.channels)
     clear = (rows >= 0) & (np.convolve(gaps, np.ones(frame.steps))[rows] == 0)
     # The notebook's own first rows lack a past that the history may have.
-    settled = clear & (rows >= rows[rows >= 0].min(initial=len(gaps)) + frame.steps)
+    settled = clear & (rows >= rows[rows >= 0].min(initial=len(missing)) + frame.steps)
     chosen = np.flatnonzero(settled if settled.sum() >= 5 * FEWEST_ROWS else clear)
     if len(chosen) < FEWEST_ROWS:
         return None

@@ -91,7 +91,7 @@ def test_true_terms_pass_however_the_sample_holds_its_times(exported, notebook, 
         ("sum", "mean", r"column 3 \(cars\).*'sum\(volume\(\"km3\"\), 3\)' matches"),
         ("km3", "km2", r"'sum\(volume\(\"km3\"\), 3\)' matches"),
         ("'hour'", "'hour(5)'", r"column 4 \(hour\).*'hour' matches"),
-        ("'hour'", "'hour * 60'", "'hour' matches"),
+        ("'hour'", "'hour * 60'", "subtract 0 and divide 60"),
         ('sum(volume("km3"), 3)', 'volume("km3")', r"'sum\(volume\(\"km3\"\), 3\)' matches"),
         ("'sum(volume(\"km3\"), 3)', 'hour'", "'hour', 'sum(volume(\"km3\"), 3)'", "input 4 .* check the order"),
     ],
@@ -105,16 +105,16 @@ def test_a_slip_is_refused_with_the_term_that_matches(exported, notebook, tmp_pa
 def test_readings_that_the_gateway_corrects_do_not_refuse_a_sample_of_raw_ones(exported, road, monkeypatch):
     start, end = road.later[900].time, road.later[1500].time
     sent = [
-        replace(r, occupancy=r.occupancy / 100) if r.source == "km3" and start <= r.time < end else r
+        replace(r, speed=r.speed / 1.609) if r.source == "km3" and start <= r.time < end else r
         for r in road.later[:2400]
     ]
     monkeypatch.setattr(exporting, "timeline_from", lambda *_: timeline_of(road.site, sent))
-    raw = pd.Series({r.time: r.occupancy for r in sent if r.source == "km3"})
+    raw = pd.Series({r.time: r.speed for r in sent if r.source == "km3"})
     options = {"model": linear([1], [0], 450), "sample": raw, "force": True}
-    said = exported("'occupancy(\"km3\")'", **options)
+    said = exported("'speed(\"km3\")'", **options)
     assert "the terms equal the sample" in said
     assert "health rules corrected intervals of km3" in said
-    assert "'occupancy(\"km3\")' matches" in exported("'lag(occupancy(\"km3\"), 1)'", **options)
+    assert "'speed(\"km3\")' matches" in exported("'lag(speed(\"km3\"), 1)'", **options)
 
 
 def test_force_writes_it_with_a_warning(exported, notebook, tmp_path):
