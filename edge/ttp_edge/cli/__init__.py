@@ -25,6 +25,7 @@ COMMANDS = {
     "run": ("ttp_edge.cli.run", "Run the gateway."),
     "feed": ("ttp_edge.cli.feed", "Play recorded readings to a broker."),
     "status": ("ttp_edge.cli.status", "Show one gateway, or all on a broker."),
+    "centre": ("ttp_export.cli.centre", "Watch the whole fleet, collect its history, and serve its page."),
     "override": ("ttp_edge.cli.override", "Put the centre's message on a sign for a while, or end it."),
     "doctor": ("ttp_edge.cli.doctor", "Check everything that a gateway needs, with a remedy for each fault."),
     "history": ("ttp_edge.cli.history", "Write what a gateway recorded as CSV."),

@@ -39,7 +39,7 @@ class Link:
         loop: Loop,
         broker: Broker,
         subscriptions: Sequence[tuple[str, int]],
-        will: tuple[str, bytes],
+        will: tuple[str, bytes] | None,
         on_message: Callable[[MQTTMessage], None],
         on_ready: Callable[[], None],
     ) -> None:
@@ -146,7 +146,8 @@ class Link:
 
     def _dial(self) -> None:
         client = self._broker.client()
-        client.will_set(*self._will, qos=1, retain=True)
+        if self._will:
+            client.will_set(*self._will, qos=1, retain=True)
         try:
             client.connect(self._broker.host, self._broker.port, KEEPALIVE_S)
         except Exception as error:  # Whatever it was, the loop must hear that this attempt is over.

@@ -50,7 +50,7 @@ class Fleet:
     def __init__(self) -> None:
         self.broker = "not yet connected"
         """`ok`, or what is wrong."""
-        self.counts = Counter[str](messages=0, unreadable=0)
+        self.counts = Counter[str](messages=0, unreadable=0, intervals=0)
         self._gateways: dict[str, Gateway] = {}
         self._trails: dict[str, dict[str, array[float]]] = {}
         self._lock = threading.Lock()

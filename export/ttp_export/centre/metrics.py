@@ -11,6 +11,7 @@ HELP = {
     "centre_broker_connected": "1 while the centre is connected to its broker.",
     "centre_messages_total": "Statuses, sign messages and predictions heard.",
     "centre_unreadable_total": "Those that could not be read.",
+    "centre_intervals_total": "Intervals collected into the archive.",
     "centre_archive_ok": "1 while the history can be written.",
     "fleet_sites": "Sites with this verdict.",
     "site_info": "The site's version and bundles.",

@@ -59,8 +59,8 @@ class _Centre:
         self._options, self._loop, self._complaints = options, Loop(), Complaints()
         self._fleet, self._roads = Fleet(), Roads(archive)
         self._collector = Collector(archive, self._publish)
-        topics = dict.fromkeys(SUBSCRIPTIONS, 0) | dict(self._collector.subscriptions)
-        self._link = Link(self._loop, options.broker, list(topics.items()), None, self._receive, lambda: None)
+        topics = [(topic, 0) for topic in dict.fromkeys([*SUBSCRIPTIONS, *self._collector.subscriptions])]
+        self._link = Link(self._loop, options.broker, topics, None, self._receive, lambda: None)
         self._stopped = False
 
     def run(self, listener: socket.socket) -> None:
@@ -76,7 +76,7 @@ class _Centre:
                     # Last, so that a loop which fails on every turn is restarted by the watchdog.
                     if self._link.alive and web.is_alive():
                         notifier.feed(monotonic)
-                self._loop.wait(max(0.0, due - time.monotonic()))
+                self._loop.wait(max(0.0, min(due, self._collector.tick(monotonic)) - time.monotonic()))
             except Exception:
                 self._complaints.warn("internal", "an unexpected error; the centre carries on", trace=True)
         notifier.say("STOPPING=1")
@@ -105,7 +105,7 @@ class _Centre:
     def _tick(self, monotonic: float) -> None:
         self._link.tick(monotonic)
         self._fleet.broker = self._link.problem or "ok"
-        self._collector.tick(monotonic)
+        self._fleet.counts["intervals"] = self._collector.intervals
         self._roads.refresh((gateway.name for gateway in self._fleet.gateways()), monotonic)
 
     def _receive(self, message: MQTTMessage) -> None:
