@@ -10,7 +10,6 @@ Moment = Annotated[datetime, Meta(tz=True)]
 Number = Annotated[float, Meta(ge=-1e12, le=1e12)]
 
 
-
 class Blockage(Struct, gc=False):
     kind: str = "unknown"
     after: str | None = None
