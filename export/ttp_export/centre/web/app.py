@@ -86,8 +86,8 @@ def make_app(sources: Sources, host_names: Collection[str], supplier: Supplier) 
     def datex2() -> bytes:
         return publication(sources.standings(), supplier, sources.now())
 
-    app.add_url_rule("/", "fleet", lambda: app.send_static_file("fleet.html"))
-    app.add_url_rule("/site", "site", lambda: app.send_static_file("site.html"))
+    app.add_url_rule("/", "fleet_page", lambda: app.send_static_file("fleet.html"))
+    app.add_url_rule("/site", "site_page", lambda: app.send_static_file("site.html"))
     app.add_url_rule("/api/sites", "sites", _Shared(sites, JSON))
     app.add_url_rule("/metrics", "metrics", _Shared(metrics, "text/plain; version=0.0.4; charset=utf-8"))
     app.add_url_rule("/datex2", "datex2", _Shared(datex2, "application/xml; charset=utf-8"))
