@@ -9,7 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.processes import Mosquitto, Processes
-from tests.roads import simulated_road
+from tests.roads import simulated_road, site_of
 
 settings.register_profile(
     "quick", derandomize=True, max_examples=80, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -49,3 +49,13 @@ def other_bundle(road):
         train(road.site, road.history, Plan("gbdt", {"trees": 20, "rate": 0.2})).bundle
     )
     return path
+
+
+@pytest.fixture(scope="session")
+def moved(road, tmp_path_factory):
+    """The road's site file with one station moved, and a bundle for that."""
+    from ttp_export.pipeline.trainer import Plan, train
+
+    text = road.site_file.read_text().replace("1.70", "2.50")
+    site = site_of(tmp_path_factory.mktemp("moved"), text)
+    return text, train(site, road.history, Plan("gbdt", {"trees": 2})).bundle

@@ -9,8 +9,10 @@ import pytest
 
 from tests.processes import ttp, until
 from tests.roads import site_file
+from ttp_edge.cli.diagnosis import Patient, findings
 from ttp_edge.model.bundle import read_bundle
 from ttp_edge.updates.orders import Order, new_key, order_id, private_key, signed
+from ttp_edge.updates.site_files import file_id
 
 ORDERS = "ttp/test/commands/update"
 
@@ -185,3 +187,25 @@ def test_an_order_for_one_shadow_leaves_another_alone(field, other_bundle, ids):
     assert not list((field.folder / "state/bundles").iterdir())
     field.answer(field.order(other_bundle.read_bytes(), action="shadow"))
     assert field.command("promote", "--site", "test", "--shadow", shadow) == f"test: applied: serving {shadow}\n"
+
+
+def test_a_site_file_and_its_bundle_go_in_parts_outlast_a_kill_and_roll_back(field, moved, ids):
+    (sent := field.folder / "sent.toml").write_text(moved[0] + "[mqtt]\nport = 1\n")
+    (bundle := field.folder / "moved.ttp").write_bytes(moved[1])
+    name, local, new = file_id(sent.read_bytes()), field.site.read_bytes(), read_bundle(bundle).id
+    field.start().serving()
+    said = field.command("deploy", bundle, "--site-file", sent)
+    assert said == f"test: applied: serving {new}, on site file {name}; the gateway keeps its own mqtt\n"
+    status = field.heard.on("status")[-1]
+    assert (status["state"], status["site_file"]["id"]) == ("online", name)
+    assert status["counts"]["update_parts"] > 1
+    assert (field.serving(), field.site.read_bytes()) == (new, local)
+    field.gateway.kill()
+    assert field.start().serving() == new
+    patient = Patient(field.site, field.road.bundle, field.broker.address, field.folder / "state", None, True)
+    found = {finding.subject: finding.text for finding in findings(patient)}
+    assert f"{name} is in force" in found["deployed site file"]
+    assert f"bundle {new} fits" in found["model"]
+    assert field.answer(field.order(b"", action="rollback"))["detail"].endswith("on its own site file")
+    assert field.serving() == ids[0]
+    assert field.heard.on("status")[-1]["site_file"] == {"source": "local", "id": None, "replaced": None}

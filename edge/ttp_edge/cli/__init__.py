@@ -30,10 +30,10 @@ COMMANDS = {
     "doctor": ("ttp_edge.cli.doctor", "Check everything that a gateway needs, with a remedy for each fault."),
     "history": ("ttp_edge.cli.history", "Write what a gateway recorded as CSV."),
     "keygen": ("ttp_edge.cli.updates", "Make a key pair for remote updates."),
-    "deploy": ("ttp_edge.cli.updates", "Send a signed bundle to gateways."),
+    "deploy": ("ttp_edge.cli.updates", "Send a signed bundle or site file to gateways."),
     "promote": ("ttp_edge.cli.updates", "Have gateways serve their shadow model."),
     "drop-shadow": ("ttp_edge.cli.updates", "Have gateways end their shadow model."),
-    "rollback": ("ttp_edge.cli.updates", "Have gateways return to the bundle before."),
+    "rollback": ("ttp_edge.cli.updates", "Have gateways return to the bundle and site file before."),
     "sign-sim": ("ttp_edge.cli.sign_sim", "Simulate an NTCIP 1203 sign."),
     "sign-test": ("ttp_edge.cli.sign_test", "Put a test message on a sign, reporting each step."),
 }

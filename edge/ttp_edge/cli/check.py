@@ -5,7 +5,7 @@ import click
 
 from ttp_edge.cli import installed
 from ttp_edge.cli.listening import listen
-from ttp_edge.cli.options import broker_option, model_option, site_argument
+from ttp_edge.cli.options import PATH, broker_option, model_option, site_argument
 from ttp_edge.core.engine import Models
 from ttp_edge.errors import InputError, printable
 from ttp_edge.log import note
@@ -17,7 +17,8 @@ from ttp_edge.site.guesses import guesses
 from ttp_edge.site.legs import legs_of
 from ttp_edge.site.schema import Site
 from ttp_edge.site.sign_layout import Layout
-from ttp_edge.updates.deployments import Deployments
+from ttp_edge.updates.deployments import Deployments, site_file_in_force
+from ttp_edge.updates.site_files import SiteFile
 
 
 @click.command("check")
@@ -26,10 +27,23 @@ from ttp_edge.updates.deployments import Deployments
 @click.option("--listen", "listening", is_flag=True, help="Then show live what each message is read as, or why not.")
 @click.option("--duration", type=click.FloatRange(0), default=math.inf, metavar="SECONDS", help="How long to listen.")
 @broker_option
-def check_command(site_file: Path, model: Path | None, listening: bool, duration: float, broker: str | None) -> None:
+@click.option("--state", type=PATH, metavar="DIR", help="The folder of run --state. Default: the installed one.")
+def check_command(
+    site_file: Path, model: Path | None, listening: bool, duration: float, broker: str | None, state: Path | None = None
+) -> None:
     """Check a site file, draw each sign's widest message, and try a bundle on this CPU."""
     site = load_site(site_file)
-    models = load_models(model, site) if model else _in_use(site_file, site)
+    state = state or (installed.STATE if installed.is_installed_site(site_file) else None)
+    try:
+        in_force = site_file_in_force(site, site_file, state)
+    except InputError as error:
+        note(f"warning: {error}. Until then the gateway starts on {site_file}")
+        in_force = SiteFile(site, site, site_file)
+    if not model:  # A bundle given by hand belongs with the file given by hand.
+        site = in_force.site
+    models = load_models(model, site) if model else _in_use(site_file, site, state)
+    if state:
+        click.echo(installed.which_is_in_force(in_force, state))
     click.echo(
         f"site {site.name}: {len(site.stations)} stations, {len(site.links)} links, {site.interval_s} s intervals"
     )
@@ -61,10 +75,10 @@ def _verdict(site_file: Path) -> str:
     return f"valid, but {count}, so the above may be wrong; mend each line, and delete its CHECK comment"
 
 
-def _in_use(site_file: Path, site: Site) -> Models:
+def _in_use(site_file: Path, site: Site, state: Path | None) -> Models:
     """On a gateway, the bundle that it would serve with this site file."""
     model = installed.installed_model(site_file)
-    paths = Deployments(installed.STATE, site, model).in_use() if installed.is_installed_site(site_file) else [model]
+    paths = Deployments(state, site, model).in_use() if state else [model]
     for path in filter(None, paths):
         try:
             return load_models(path, site)

@@ -15,6 +15,7 @@ from ttp_edge.errors import InputError
 from ttp_edge.host import is_clock_synchronized
 from ttp_edge.model.runtime import load_models
 from ttp_edge.monitoring.status import Status
+from ttp_edge.monitoring.summaries import site_file_text
 from ttp_edge.monitoring.verdict import feed_problems, listed
 from ttp_edge.mqtt.broker import Broker, broker_for
 from ttp_edge.signs.ntcip import objects
@@ -22,7 +23,8 @@ from ttp_edge.signs.ntcip.login import client_for
 from ttp_edge.signs.ntcip.snmp import SignError
 from ttp_edge.site import load_site
 from ttp_edge.site.schema import Sign, Site
-from ttp_edge.updates.deployments import Deployments, id_of
+from ttp_edge.updates.deployments import Deployments, id_of, site_file_in_force
+from ttp_edge.updates.site_files import SiteFile
 
 LEAST_FREE_MB = 5
 
@@ -52,6 +54,14 @@ def findings(patient: Patient) -> Iterator[Finding]:
             site = installed.site_in_force(patient.site_file, patient.state or patient.site_file.parent)
         except InputError:
             return
+    try:
+        in_force = site_file_in_force(site, patient.site_file, patient.state)
+    except InputError as error:
+        yield Finding("BROKEN", "deployed site file", str(error))
+        in_force = SiteFile(site, site, patient.site_file)
+    if in_force.deployed or in_force.replaced:
+        yield Finding("ok", "deployed site file", installed.which_is_in_force(in_force, patient.state))
+    site = in_force.site
     folder, status = patient.site_file.parent, None
     broker, missing = _secrets(site, patient)
     yield Finding("BROKEN", "secrets", missing[0]) if missing else Finding("ok", "secrets", "all can be read")
@@ -65,6 +75,11 @@ def findings(patient: Patient) -> Iterator[Finding]:
             yield _permissions(site, broker, patient.acl)
             yield from _gateway(status, patient.should_run)
     running = status if status and status["verdict"] != "down" else None
+    if running and "site_file" in running and running["site_file"]["id"] != in_force.deployed:
+        remedy = "reload it to change that" if patient.state else "give the --state of run to check that one"
+        yield Finding(
+            "warning", "site file", f"the running gateway's is {site_file_text(running['site_file'])}; {remedy}"
+        )
     yield _model(site, patient, running)
     yield _clock(running)
     yield _disk(site, patient.state, running)

@@ -8,6 +8,8 @@ from ttp_edge.daemon.settings import LAST_GOOD
 from ttp_edge.errors import InputError
 from ttp_edge.site import load_site
 from ttp_edge.site.schema import Site
+from ttp_edge.updates.deployments import site_file_path
+from ttp_edge.updates.site_files import SiteFile
 
 SITE = Path("/etc/ttp-edge/site.toml")
 STATE = Path("/var/lib/ttp-edge")
@@ -41,3 +43,17 @@ def site_in_force(site_file: Path, state: Path) -> Site:
         if not os.access(state / LAST_GOOD, os.R_OK):
             raise
         return load_site(state / LAST_GOOD)
+
+
+def which_is_in_force(site_file: SiteFile, state: Path | None) -> str:
+    """As of the gateway's next start or reload."""
+    if state and site_file.deployed:
+        return (
+            f"deployed site file {site_file.deployed} is in force ({site_file_path(state, site_file.deployed)}), "
+            f"with the logins of {site_file.path}; any other edit there takes its place"
+        )
+    if site_file.replaced:
+        return f"{site_file.path} is in force: it was edited, and takes the place of deployed {site_file.replaced}"
+    if state and os.access(state, os.F_OK) and not os.access(state, os.X_OK):
+        return f"{site_file.path} is in force unless another was deployed; run this with sudo to know"
+    return f"{site_file.path} is in force"

@@ -15,6 +15,7 @@ from ttp_edge.cli.table import aligned
 from ttp_edge.errors import printable
 from ttp_edge.log import note
 from ttp_edge.monitoring.status import Status
+from ttp_edge.monitoring.summaries import error_text, sign_text, site_file_text
 from ttp_edge.mqtt.broker import Broker, connected, subscribe
 from ttp_edge.mqtt.topics import EVERY_SITE, Topics, site_of
 
@@ -65,7 +66,7 @@ def _judged(status: Status) -> Status:
 
 
 def _table(statuses: dict[str, Status]) -> list[str]:
-    rows = [["site", "verdict", "model", "routes", "detectors ok", "problem"]]
+    rows = [["site", "verdict", "model", "routes", "detectors ok", "error", "version", "site file", "problem"]]
     for name, status in statuses.items():
         detectors = [detector["state"] == "ok" for detector in status.get("detectors", {}).values()]
         bases = ", ".join(sorted({route["basis"] for route in status.get("routes", {}).values()}))
@@ -76,11 +77,23 @@ def _table(statuses: dict[str, Status]) -> list[str]:
                 status.get("model") or "-",
                 bases,
                 f"{sum(detectors)}/{len(detectors)}",
+                error_text(status),
+                status.get("version", "-"),
+                (status["site_file"]["id"] or "local") if "site_file" in status else "-",
                 "".join(status["problems"][:1]),
             ]
         )
+    signs = [
+        [name, sign_id, f"last {sign['state']}" if status["verdict"] == "down" else sign["state"], sign_text(sign)]
+        for name, status in statuses.items()
+        for sign_id, sign in status.get("signs", {}).items()
+    ]
     overrides = [f"{name}: {line}" for name, status in statuses.items() for line in _overrides(status)]
-    return aligned(rows, len(rows[0])).splitlines() + overrides
+    return _lines(rows) + (["", *_lines([["site", "sign", "state", "text"], *signs])] if signs else []) + overrides
+
+
+def _lines(rows: list[list[str]]) -> list[str]:
+    return aligned([[printable(cell) for cell in row] for row in rows], len(rows[0])).splitlines()
 
 
 def _overrides(status: Status) -> Iterator[str]:
@@ -99,6 +112,10 @@ def _one(name: str, status: Status) -> Iterator[str]:
             yield f"  {key}: " + (
                 ", ".join(f"{k} {v}" for k, v in value.items()) if isinstance(value, dict) else str(value)
             )
+    if site_file := status.get("site_file"):
+        yield f"  site file: {site_file_text(site_file)}"
+    if (error := error_text(status)) != "-":
+        yield f"  error: {error}"
     for route_id, route in status.get("routes", {}).items():
         yield f"route {route_id}: {route['basis']}" + (
             f", {route['seconds'] / 60:.1f} min at {route['time']}" if route["seconds"] else ""
@@ -110,7 +127,7 @@ def _one(name: str, status: Status) -> Iterator[str]:
                     f"{row['bias_s']:+.1f} s, {row['inside']:.0%} in range, {row['trips']} trips"
                 )
     yield from (
-        f"sign {sign_id}: {sign['state']} {sign['multi'] or ''} ({sign['reason']})"
+        f"sign {sign_id}: {sign['state']} {sign_text(sign)} ({sign['reason']})"
         for sign_id, sign in status.get("signs", {}).items()
     )
     for source, detector in status.get("detectors", {}).items():

@@ -21,14 +21,14 @@ from ttp_edge.daemon.clock import Clock
 from ttp_edge.daemon.intake import Intake
 from ttp_edge.daemon.loop import Loop
 from ttp_edge.daemon.options import Options
-from ttp_edge.daemon.settings import keep, settings_for
+from ttp_edge.daemon.settings import Settings, keep, settings_for
 from ttp_edge.daemon.sign_outputs import SignOutputs
 from ttp_edge.daemon.twin import INSTANCE, TwinWatch
 from ttp_edge.daemon.updating import Updating
 from ttp_edge.errors import RefusedError
 from ttp_edge.log import log
 from ttp_edge.model.runtime import load_models
-from ttp_edge.monitoring.reports import detector_report, route_report
+from ttp_edge.monitoring.reports import detector_report, route_report, site_file_report
 from ttp_edge.monitoring.status import Status
 from ttp_edge.monitoring.verdict import judged
 from ttp_edge.moved import formerly
@@ -51,10 +51,18 @@ _give_way = getattr(os, "sched_yield", lambda: None)
 
 @formerly(tend="tick")
 class Gateway:
-    def __init__(self, options: Options, loop: Loop, clock: Clock, started: float, reloading: bool = False) -> None:
+    def __init__(
+        self,
+        options: Options,
+        loop: Loop,
+        clock: Clock,
+        started: float,
+        reloading: bool = False,
+        settings: Settings | None = None,
+    ) -> None:
         lenient = options.state is not None and not reloading
-        self._options, self._settings = options, settings_for(options, lenient)
-        self.site = site = self._settings.site
+        self._options, self._settings = options, settings or settings_for(options, lenient)
+        self.site = site = self._settings.site_file.site
         self.refused_reload = ""
         self._twin = TwinWatch()
         self.clock, self.started = clock, started
@@ -98,7 +106,14 @@ class Gateway:
         )
         self.engine.use(self.loaded.serving, self.loaded.shadow)
         self.updating = Updating(
-            self.engine, deployments, self.loaded, self.link, options.state, loop.post, self._on_update
+            self.engine,
+            deployments,
+            self.loaded,
+            self.link,
+            options.state,
+            loop.post,
+            self._on_update,
+            self._settings.site_file,
         )
         self.receiver = self.updating.receiver
         self._commands = self._topics.override("").removesuffix("signs/")
@@ -116,6 +131,7 @@ class Gateway:
             self._carry_on_from(before.engine)
             if before._history and before._history.last_request:
                 self._send_history(before._history.last_request)
+            self.updating.answer_for(before.updating)
         else:
             self._show_again()
         keep(self._settings, self._options)
@@ -171,6 +187,7 @@ class Gateway:
                 version=__version__,
                 model=id_of(self.loaded.serving),
                 shadow=id_of(self.loaded.shadow),
+                site_file=site_file_report(self._settings.site_file.deployed, self._settings.site_file.replaced),
                 uptime_s=int(time.monotonic() - self.started),
                 clock=self.clock.source,
                 clock_steps=self.clock.steps,
@@ -190,6 +207,11 @@ class Gateway:
             )
         )
 
+    def ordered_settings(self) -> Settings | None:
+        """For a successor, once an order has changed the site file. The broker stays the one that brought it."""
+        site_file = self.updating.ordered
+        return self._settings._replace(site_file=site_file, passed_over="") if site_file else None
+
     def refuse_reload(self, why: str) -> None:
         self.refused_reload, self._news = why, True
 
@@ -200,8 +222,7 @@ class Gateway:
     def _notices(self) -> Iterator[str]:
         if self.refused_reload:
             yield f"a reload was refused, and the old settings stay in force: {self.refused_reload}"
-        if self._settings.problem:
-            yield self._settings.problem
+        yield from filter(None, (self._settings.problem, self._settings.passed_over))
         if self._deployments:
             yield from (f"a bundle was passed over: {why}" for why in self._deployments.passed_over)
             yield from filter(None, [self._deployments.problem])
@@ -307,6 +328,7 @@ class Gateway:
     def _on_connected(self) -> None:
         self._publish_status()
         self.signs.announce()
+        self.updating.announce()
 
     def _publish_status(self, state: str = "online") -> None:
         self._status_said, self._news = time.monotonic(), False

@@ -37,8 +37,11 @@ class Service:
         while not self._stop:
             wait_s = 1.0
             try:
-                if self._reload and not self._gateway.receiver.busy:
-                    self._replace_gateway()
+                if not self._gateway.receiver.busy:
+                    if self._gateway.updating.ordered:
+                        self._obey_order()
+                    elif self._reload:
+                        self._reload_gateway()
                 monotonic = time.monotonic()
                 wait_s = self._gateway.tick(monotonic)
                 # Last, so that a loop which fails on every turn is restarted by the watchdog.
@@ -53,7 +56,14 @@ class Service:
         self._notifier.say("STOPPING=1")
         self._gateway.stop("the gateway stopped")
 
-    def _replace_gateway(self) -> None:
+    def _obey_order(self) -> None:
+        """As leniently as a start would, since the order is on the disk by now."""
+        self._loop.run_posted()
+        settings = self._gateway.ordered_settings()
+        self._take_over(Gateway(self._options, self._loop, self._clock, self._started, settings=settings))
+        self._ready()
+
+    def _reload_gateway(self) -> None:
         self._reload = False
         self._notifier.reloading()
         try:
@@ -63,12 +73,14 @@ class Service:
             log.error("not reloaded, and the old settings stay in force: %s", error)
             self._gateway.refuse_reload(str(error))
         else:
-            old, self._gateway = self._gateway, new
-            old.stop("the gateway is reloading", new)
-            new.start(old)
-            del old
+            self._take_over(new)
         finally:
             self._ready()
+
+    def _take_over(self, new: Gateway) -> None:
+        old, self._gateway = self._gateway, new
+        old.stop("the gateway is reloading", new)
+        new.start(old)
 
     def _ready(self) -> None:
         memory.settle()

@@ -15,6 +15,7 @@ from ttp_edge.mqtt.topics import Topics
 from ttp_edge.updates.deployments import Deployments, Loaded, id_of
 from ttp_edge.updates.limits import LARGEST_OFFER, PARTS_COUNT, order_id
 from ttp_edge.updates.receiver import Receiver
+from ttp_edge.updates.site_files import SiteFile
 from ttp_edge.updates.spool import Spool
 
 if TYPE_CHECKING:
@@ -26,7 +27,10 @@ OFFERS_PER_S, OFFERS_BURST = 5, 20
 
 
 class Updating:
-    """`changed` is called on the loop's thread with the models to use from now on."""
+    """`changed` is called on the loop's thread with the models to use from now on.
+
+    An order that changes the site file needs a new gateway instead. It sets `ordered`, and the successor answers.
+    """
 
     def __init__(
         self,
@@ -37,6 +41,7 @@ class Updating:
         state: Path | None,
         post: Callable[[Callable[[], None]], None],
         changed: Callable[[Loaded], None],
+        site_file: SiteFile | None = None,
     ) -> None:
         self._engine, self._loaded, self._topics = engine, loaded, Topics(engine.site.name)
         self._link, self._post, self._changed = link, post, changed
@@ -46,7 +51,11 @@ class Updating:
         self._wholes = 0
         """Whole orders that are yet to be answered."""
         self._offers_due = 0.0
-        self.receiver = Receiver(engine.site, deployments, loaded, lambda *result: post(partial(self._done, *result)))
+        self.ordered: SiteFile | None = None
+        self._unsaid: list[bytes] = []
+        self.receiver = Receiver(
+            engine.site, deployments, loaded, lambda *result: post(partial(self._done, *result)), site_file
+        )
         engine.counts[PARTS_COUNT] += 0
         # An offer must be seen before we ask for a whole order, which may be the same one again.
         link.subscribe_in_turn(first=self._topics.offer, last=self._topics.order)
@@ -58,12 +67,22 @@ class Updating:
     def receive(self, topic: str, payload: bytes, retained: bool) -> None:
         if not payload:  # It only clears what the broker retained.
             return
-        if topic == self._topics.order:
+        if self.ordered:  # The broker retains it for the successor, so long as we do not clear it.
+            self._wholes += topic == self._topics.order
+        elif topic == self._topics.order:
             self._take_whole(payload)
         elif topic == self._topics.offer:
             self._take_offer(payload, retained)
         elif self._download:
             self._download.receive(topic, payload)
+
+    def answer_for(self, before: "Updating") -> None:
+        """Once connected, say what `before` left unsaid, so that "applied" means in force and within reach."""
+        self._unsaid, before._unsaid = before._unsaid, []
+
+    def announce(self) -> None:
+        while self._unsaid and not self.ordered:
+            self._link.publish(self._topics.answer, self._unsaid.pop(0), True)
 
     @cached_property
     def _worker(self) -> "Executor":
@@ -160,12 +179,17 @@ class Updating:
         return self._answer(self._loaded, {"order": name, "outcome": "refused", "detail": str(error), **models})
 
     def _answer(self, loaded: Loaded, answer: dict[str, Any]) -> bytes:
+        payload = encode(answer)
+        if loaded.site_file:
+            self._loaded, self.ordered = loaded, loaded.site_file
+            self._unsaid.append(payload)
+            return payload
         if loaded is not self._loaded:
             self._loaded = loaded
             self._changed(loaded)
         elif answer["outcome"] == "refused":
             self._engine.refused["update"] += 1
-        self._link.publish(self._topics.answer, payload := encode(answer), True)
+        self._link.publish(self._topics.answer, payload, True)
         return payload
 
     def _drop(self, cause: str, detail: str) -> None:

@@ -12,11 +12,15 @@ from ttp_edge.core.sensing.detector import Detector
 from ttp_edge.core.sensing.health import REASONS
 from ttp_edge.core.sensing.pattern import SILENT_INTERVALS
 from ttp_edge.errors import printable
-from ttp_edge.monitoring.status import DetectorStatus, RouteStatus, TimingStatus, TrialStatus
+from ttp_edge.monitoring.status import DetectorStatus, RouteStatus, SiteFileStatus, TimingStatus, TrialStatus
 from ttp_edge.mqtt.payloads import blockage_fields, stamp
 from ttp_edge.site.schema import Context, Site
 
 SPARSE_SILENCE_S = 3 * 3600
+
+
+def site_file_report(deployed: str | None, replaced: str | None) -> SiteFileStatus:
+    return {"source": "deployed" if deployed else "local", "id": deployed, "replaced": replaced}
 
 
 def route_report(predictor: Predictor, site: Site) -> RouteStatus:

@@ -62,6 +62,14 @@ class SignStatus(TypedDict):
     override: NotRequired[OverrideStatus]
 
 
+class SiteFileStatus(TypedDict):
+    """`replaced` is the deployed file whose place a local edit has taken."""
+
+    source: Literal["local", "deployed"]
+    id: str | None
+    replaced: str | None
+
+
 class Status(TypedDict):
     state: str
     site: str
@@ -69,6 +77,7 @@ class Status(TypedDict):
     version: str
     model: str | None
     shadow: str | None
+    site_file: NotRequired[SiteFileStatus]
     uptime_s: int
     clock: str
     clock_steps: int

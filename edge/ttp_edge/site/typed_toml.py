@@ -17,8 +17,11 @@ CODE_PAGES = {b"/Taipei": "cp950", b"/Hong_Kong": "cp950", b"/Shanghai": "gbk", 
 
 
 def load(path: Path, kind: type[T]) -> T:
+    return parsed(read_text(path), kind, path)
+
+
+def parsed(text: str, kind: type[T], path: Path | str) -> T:
     """A field's `Meta(description=...)` is the remedy offered when its value is wrong or absent."""
-    text = read_text(path)
     try:
         table = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:

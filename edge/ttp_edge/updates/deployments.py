@@ -1,4 +1,4 @@
-"""The deployed bundles in the state directory, and the record of which is in use."""
+"""The deployed bundles and site files in the state directory, and the record of which are in use."""
 
 import contextlib
 from collections.abc import Callable
@@ -11,20 +11,26 @@ from msgspec.structs import replace
 
 from ttp_edge.core.engine import Models
 from ttp_edge.errors import InputError
-from ttp_edge.files import write_whole
+from ttp_edge.files import read_bytes, write_whole
 from ttp_edge.log import log
 from ttp_edge.model.bundle import Bundle, fitting_part, read_bundle
 from ttp_edge.model.runtime import models_of
 from ttp_edge.site.schema import Site
+from ttp_edge.updates.site_files import SiteFile, file_id, fingerprint, joined, site_from
 
 FORMAT_VERSION = 1
+RECORD, SITES = "deployed.json", "sites"
 MOST_TRIES = 3
 INSTALLED = "installed"
 """Stands for the bundle of --model, or for no model."""
 
 
 class Record(msgspec.Struct, frozen=True):
-    """`tries` counts loads that were begun and never finished, by bundle."""
+    """`tries` counts loads that were begun and never finished, by bundle.
+
+    `site_file` goes with `serving`, and `previous_site_file` with `previous`; None is the gateway's own. They hold
+    while its own has a fingerprint in `local_files`. The first release passes over those three, so the format stands.
+    """
 
     format_version: int = FORMAT_VERSION
     sequence: int = 0
@@ -34,40 +40,73 @@ class Record(msgspec.Struct, frozen=True):
     shadow: str | None = None
     installed: str | None = None
     tries: dict[str, int] = msgspec.field(default_factory=dict)
+    site_file: str | None = None
+    previous_site_file: str | None = None
+    local_files: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Loaded:
     serving: Models
     shadow: Models
+    site_file: SiteFile | None = None
+    """Set once an order has changed the site file, so that the models are not for the running engine."""
 
 
 def id_of(models: Models) -> str | None:
     return next((model.id for model in models.values()), None)
 
 
+def read_record(folder: Path) -> tuple[Record, str]:
+    """With why it cannot be used, if so."""
+    path = folder / RECORD
+    try:
+        content = path.read_bytes()
+        if (version := msgspec.json.decode(content, type=dict).get("format_version", 0)) > FORMAT_VERSION:
+            return Record(), f"{path}: format {version} is newer than this release reads; upgrade ttp-edge"
+        return msgspec.json.decode(content, type=Record), ""
+    except (FileNotFoundError, NotADirectoryError):
+        return Record(), ""
+    except (OSError, TypeError, msgspec.MsgspecError):
+        # Without the last sequence number, an old order could be played again.
+        return Record(), f"{path}: damaged, so updates are refused; remove it on the gateway"
+
+
+def site_file_in_force(local: Site, path: Path, folder: Path | None) -> SiteFile:
+    """The deployed one, unless the local one has been edited since."""
+    own = SiteFile(local, local, path)
+    record = read_record(folder)[0] if folder else Record()
+    if not (folder and record.site_file):
+        return own
+    if fingerprint(local) not in record.local_files:
+        return SiteFile(local, local, path, replaced=record.site_file)
+    return _kept_site_file(folder, record.site_file, own)
+
+
+def site_file_path(folder: Path, name: str) -> Path:
+    return folder / SITES / f"{name}.toml"
+
+
+def _kept_site_file(folder: Path, name: str | None, current: SiteFile) -> SiteFile:
+    local = current.local
+    if name is None:
+        return SiteFile(local, local, current.path)
+    if file_id(text := read_bytes(path := site_file_path(folder, name))) != name:
+        raise InputError(f"{path}: it has changed on the disk; deploy it again")
+    return SiteFile(joined(site_from(text, str(path)), local, str(path)), local, current.path, name)
+
+
 class Deployments:
-    """A bundle's file is written before the record names it, and each write is whole, so a crash loses no model."""
+    """Files are written before the record names them, and each write is whole, so a crash leaves all of the old
+    deployment or all of the new."""
 
     def __init__(self, folder: Path, site: Site, installed: Path | None) -> None:
-        self._path, self._bundles = folder / "deployed.json", folder / "bundles"
+        self._folder, self._path, self._bundles = folder, folder / RECORD, folder / "bundles"
         self._site = site
         self._installed = installed
-        self.problem = ""
         self.passed_over: list[str] = []
         """Why each bundle that the start could not use was left."""
-        self.record = Record()
-        try:
-            content = self._path.read_bytes()
-            if (version := msgspec.json.decode(content, type=dict).get("format_version", 0)) > FORMAT_VERSION:
-                self.problem = f"{self._path}: format {version} is newer than this release reads; upgrade ttp-edge"
-            else:
-                self.record = msgspec.json.decode(content, type=Record)
-        except (FileNotFoundError, NotADirectoryError):
-            pass
-        except (OSError, TypeError, msgspec.MsgspecError):
-            # Without the last sequence number, an old order could be played again.
-            self.problem = f"{self._path}: damaged, so updates are refused; remove it on the gateway"
+        self.record, self.problem = read_record(folder)
 
     def load_at_start(self, strict: bool) -> Loaded:
         """The best that loads: the deployed bundle, the one before it, the installed one, the routes of any of them
@@ -78,9 +117,8 @@ class Deployments:
             installed = read_bundle(self._installed).id if self._installed else None
         if record.installed != installed and installed:
             # Someone has put a new bundle on the gateway by hand, which is later news than any deployment.
-            record = replace(
-                record, serving=INSTALLED, previous=record.serving if record.serving != INSTALLED else None
-            )
+            previous = record.serving if record.serving != INSTALLED else None
+            record = replace(record, serving=INSTALLED, previous=previous, previous_site_file=record.site_file)
         names = list(dict.fromkeys(filter(None, (record.serving, record.previous, INSTALLED))))
         name, loaded = (record.serving, self.load(record.serving)) if strict else self._best_of(names)
         if name != record.serving:
@@ -92,9 +130,12 @@ class Deployments:
         )
         return Loaded(loaded, shadow or {})
 
-    def load(self, name: str) -> Models:
+    def load(self, name: str, site: Site | None = None) -> Models:
         bundle = self._bundle(name)
-        return self.guarded(bundle.id, lambda: models_of(bundle, self._site)) if bundle else {}
+        return self.guarded(bundle.id, lambda: models_of(bundle, site or self._site)) if bundle else {}
+
+    def site_file(self, name: str | None, current: SiteFile) -> SiteFile:
+        return _kept_site_file(self._folder, name, current)
 
     def forget_passed_over(self) -> None:
         """Another bundle has been put to work."""
@@ -118,17 +159,16 @@ class Deployments:
             self._note(replace(self.record, tries=others))
 
     def put(self, name: str, content: bytes) -> None:
-        with contextlib.suppress(OSError):  # The write then says what is wrong.
-            self._bundles.mkdir(parents=True, exist_ok=True)
-        write_whole(self._bundles / f"{name}.ttp", content)
+        _write(self._bundles / f"{name}.ttp", content)
+
+    def put_site_file(self, text: bytes) -> None:
+        _write(site_file_path(self._folder, file_id(text)), text)
 
     def commit(self, record: Record) -> None:
         write_whole(self._path, msgspec.json.encode(record))
         self.record = record
-        with contextlib.suppress(OSError):
-            for path in self._bundles.iterdir():
-                if path.stem not in (record.serving, record.previous, record.shadow):
-                    path.unlink()
+        _sweep(self._bundles, record.serving, record.previous, record.shadow)
+        _sweep(self._folder / SITES, record.site_file, record.previous_site_file)
 
     def _path_of(self, name: str) -> Path | None:
         return self._installed if name == INSTALLED else self._bundles / f"{name}.ttp"
@@ -175,3 +215,16 @@ class Deployments:
             with contextlib.suppress(InputError):
                 write_whole(self._path, msgspec.json.encode(record))
         self.record = record
+
+
+def _write(path: Path, content: bytes) -> None:
+    with contextlib.suppress(OSError):  # The write then says what is wrong.
+        path.parent.mkdir(parents=True, exist_ok=True)
+    write_whole(path, content)
+
+
+def _sweep(folder: Path, *kept: str | None) -> None:
+    with contextlib.suppress(OSError):
+        for path in folder.iterdir():
+            if path.stem not in kept:
+                path.unlink()

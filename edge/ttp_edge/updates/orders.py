@@ -1,4 +1,4 @@
-"""A signed order: the mark, an Ed25519 signature of the rest, a line of JSON, then the bundle if there is one."""
+"""A signed order: the mark, an Ed25519 signature of the rest, a line of JSON, then its content."""
 
 import base64
 from pathlib import Path
@@ -20,7 +20,7 @@ SIGNATURE_BYTES = 64
 UNKNOWN_KIND = "the order is of a kind that this release does not know; upgrade ttp-edge on the gateway"
 KEY_PREFIX = "ed25519:"
 
-Action = Literal["deploy", "shadow", "promote", "rollback", "promote-shadow", "drop-shadow"]
+Action = Literal["deploy", "shadow", "promote", "rollback", "promote-shadow", "drop-shadow", "deploy-site"]
 """The content of `promote-shadow` and `drop-shadow` is the id of the shadow that is meant, or empty for any.
 
 New meaning takes a new action: an older gateway refuses that, where it would pass over a new field.
@@ -72,6 +72,18 @@ def verified(payload: bytes, public_key: str) -> tuple[Order, bytes]:
     except msgspec.MsgspecError:
         pass
     raise InputError(UNKNOWN_KIND)
+
+
+def with_site_file(text: bytes, bundle: bytes) -> bytes:
+    """The content of `deploy-site`. The bundle may be empty."""
+    return b"%d\n" % len(text) + text + bundle
+
+
+def site_file_and_bundle(content: bytes) -> tuple[bytes, bytes]:
+    size, _, rest = content.partition(b"\n")
+    if not (size.isdigit() and len(size) < 10 and int(size) <= len(rest)):
+        raise InputError(UNKNOWN_KIND)
+    return rest[: int(size)], rest[int(size) :]
 
 
 def check_signature(signature: bytes, content: bytes, public_key: str) -> None:

@@ -3,18 +3,18 @@
 import threading
 from collections import deque
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from msgspec.structs import replace
 
 from ttp_edge.errors import InputError, first_line
 from ttp_edge.log import Complaints, log
-from ttp_edge.model.bundle import unpack
-from ttp_edge.model.runtime import models_of
 from ttp_edge.moved import formerly
 from ttp_edge.site.schema import Site
 from ttp_edge.updates.deployments import Deployments, Loaded, id_of
 from ttp_edge.updates.limits import LARGEST_ORDER, order_id
+from ttp_edge.updates.site_files import SiteFile
 
 MOST_WAITING = 4
 Finished = Callable[[Loaded, dict[str, Any]], None]
@@ -24,8 +24,15 @@ Finished = Callable[[Loaded, dict[str, Any]], None]
 class Receiver:
     """`finished` is called from the thread with the models to use from now on, and the answer to publish."""
 
-    def __init__(self, site: Site, shelf: Deployments | None, loaded: Loaded, finished: Finished) -> None:
-        self._site = site
+    def __init__(
+        self,
+        site: Site,
+        shelf: Deployments | None,
+        loaded: Loaded,
+        finished: Finished,
+        site_file: SiteFile | None = None,
+    ) -> None:
+        self._site, self._site_file = site, site_file or SiteFile(site, site, Path())
         self._deployments = shelf
         self._loaded = loaded
         self._finished = finished
@@ -98,47 +105,23 @@ class Receiver:
             (finished or self._finished)(self._loaded, {"order": name, "outcome": outcome, "detail": detail, **models})
 
     def _obey(self, payload: bytes, name: str) -> str:
-        from ttp_edge.updates.orders import verified  # Its cryptography is megabytes that most days do not need.
+        # Their cryptography is megabytes that most days do not need.
+        from ttp_edge.updates.actions import ACTIONS, State
+        from ttp_edge.updates.orders import verified
 
-        site, loaded = self._site, self._loaded
         order, content = verified(payload, self.public_key())
         deployments = self.check_turn(order.site, order.sequence, name)
-        record = deployments.record
-        if name == record.order:
+        if name == deployments.record.order:
             return "this order was already carried out"  # A broker hands it over again until it is cleared.
-        if order.action in ("deploy", "shadow"):
-            bundle = unpack(content, "the bundle")
-            models = deployments.guarded(bundle.id, lambda: models_of(bundle, site))
-            if order.action == "shadow":
-                record, loaded = replace(record, shadow=bundle.id), Loaded(loaded.serving, models)
-            else:
-                previous = record.previous if bundle.id == record.serving else record.serving
-                record, loaded = replace(record, serving=bundle.id, previous=previous, shadow=None), Loaded(models, {})
-            deployments.put(bundle.id, content)
-        elif order.action == "drop-shadow":
-            if record.shadow:
-                _check_meant(record.shadow, content)
-            record, loaded = replace(record, shadow=None), Loaded(loaded.serving, {})
-        elif order.action in ("promote", "promote-shadow"):
-            if record.shadow is None:
-                raise InputError("there is no shadow model; send one with deploy --shadow")
-            if order.action == "promote-shadow":
-                _check_meant(record.shadow, content)
-            record, loaded = (
-                replace(record, serving=record.shadow, previous=record.serving, shadow=None),
-                Loaded(loaded.shadow, {}),
-            )
-        else:
-            if record.previous is None:
-                raise InputError("there is no earlier bundle to go back to; deploy the one that you want")
-            loaded = Loaded(deployments.load(record.previous), loaded.shadow)
-            record = replace(record, serving=record.previous, previous=None)
-        deployments.commit(replace(record, sequence=order.sequence, order=name, tries=deployments.record.tries))
-        self._loaded = loaded
-        shadow = f", with {id_of(loaded.shadow)} in its shadow" if loaded.shadow else ""
-        return f"serving {id_of(loaded.serving) or 'the snapshot'}{shadow}"
-
-
-def _check_meant(shadow: str, content: bytes) -> None:
-    if content and (meant := content[:40].decode(errors="replace")) != shadow:
-        raise InputError(f"the shadow is {shadow}, and the order is for {meant}; see ttp-edge status")
+        now = State(deployments.record, self._loaded.serving, self._loaded.shadow, self._site_file)
+        new = ACTIONS[order.action](now, content, deployments)
+        deployments.commit(replace(new.record, sequence=order.sequence, order=name, tries=deployments.record.tries))
+        is_moved = new.site_file is not now.site_file
+        self._site_file = new.site_file
+        self._loaded = Loaded(new.serving, new.shadow, new.site_file if is_moved else self._loaded.site_file)
+        detail = f"serving {id_of(new.serving) or 'the snapshot'}"
+        if new.shadow:
+            detail += f", with {id_of(new.shadow)} in its shadow"
+        if is_moved:
+            detail += f", on site file {new.site_file.deployed}" if new.site_file.deployed else ", on its own site file"
+        return "; ".join(filter(None, (detail, new.remark)))
