@@ -186,7 +186,10 @@ def test_an_order_for_one_shadow_leaves_another_alone(field, other_bundle, ids):
     assert field.command("drop-shadow", "--site", "test", "--shadow", shadow) == f"test: applied: serving {serving}\n"
     assert not list((field.folder / "state/bundles").iterdir())
     field.answer(field.order(other_bundle.read_bytes(), action="shadow"))
-    assert field.command("promote", "--site", "test", "--shadow", shadow) == f"test: applied: serving {shadow}\n"
+    login = ("--key", field.folder / "key", "--broker", field.broker.address)
+    result = ttp("promote", "--site", "test", "--shadow", shadow, *login)
+    assert result.stdout == f"test: applied: serving {shadow}\n"
+    assert "warning: test: the shadow has no scores yet on route main" in result.stderr
 
 
 def test_a_site_file_and_its_bundle_go_in_parts_outlast_a_kill_and_roll_back(field, moved, ids):

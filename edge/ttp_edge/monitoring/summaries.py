@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from ttp_edge.core.scoring.scores import ScoreRow
-from ttp_edge.monitoring.status import SignStatus, SiteFileStatus, Status
+from ttp_edge.core.scoring.trial import Errors
+from ttp_edge.monitoring.status import RouteStatus, SignStatus, SiteFileStatus, Status
 from ttp_edge.signs.text import readable
 
 
@@ -30,27 +31,36 @@ def error_text(status: Status) -> str:
 
 
 def shadow_doubts(status: Status) -> Iterator[str]:
-    """Why not to promote. A shadow is scored on fewer days than the model, so each is measured against the
-    snapshot on its own trips."""
+    """Why not to promote."""
     for name, route in status.get("routes", {}).items():
-        if (rows := route["scores"].get("shadow")) is None:
+        if "shadow" not in route["scores"]:
             continue
-        if not rows:
+        if (errors := _side_by_side(route)) is None:
             yield f"the shadow has no scores yet on route {name}"
             continue
-        shadow_s, snapshot_s = _errors_s(rows)
-        said = f"its error is {shadow_s:.1f} s where the snapshot's is {snapshot_s:.1f} s"
-        horizons = {row["horizon_min"] for row in rows}
-        if serving := [row for row in route["scores"].get("model", ()) if row["horizon_min"] in horizons]:
-            model_s, its_snapshot_s = _errors_s(serving)
-            if shadow_s * its_snapshot_s > model_s * snapshot_s:
+        rivals_s = {"the serving model": errors.model_s} if "model" in route["scores"] else {}
+        for rival, error_s in (rivals_s | {"the snapshot": errors.snapshot_s}).items():
+            if errors.shadow_s > error_s:
                 yield (
-                    f"the shadow is behind the serving model on route {name}: {said}, "
-                    f"and the model's is {model_s:.1f} s where the snapshot's is {its_snapshot_s:.1f} s"
+                    f"the shadow is behind {rival} on route {name}: "
+                    f"an error of {errors.shadow_s:.1f} s against {error_s:.1f} s, over {errors.trips} trips"
                 )
-                continue
-        if shadow_s > snapshot_s:
-            yield f"the shadow is behind the snapshot on route {name}: {said}"
+                break
+
+
+def _side_by_side(route: RouteStatus) -> Errors | None:
+    if trial := route.get("trial"):
+        rows = [Errors(*row) for row in trial["horizons"].values()]
+        if trips := sum(row.trips for row in rows):
+            return Errors(trips, *(sum(row[0] * row[index] for row in rows) / trips for index in (1, 2, 3)))
+    if not (shadow := route["scores"]["shadow"]):
+        return None
+    # An older gateway has no trial. Its model was scored on more days, so the snapshot's error scales it to these.
+    shadow_s, snapshot_s = _errors_s(shadow)
+    serving = route["scores"].get("model")
+    model_s, its_snapshot_s = _errors_s(serving) if serving else (snapshot_s, snapshot_s)
+    model_s *= snapshot_s / its_snapshot_s if its_snapshot_s else 1
+    return Errors(sum(row["trips"] for row in shadow), shadow_s, model_s, snapshot_s)
 
 
 def _errors_s(rows: Sequence[ScoreRow]) -> tuple[float, float]:

@@ -24,8 +24,16 @@ def status(**errors):
         ({"model": (20, 40)}, None),
     ],
 )
-def test_a_shadow_is_measured_against_the_snapshot_on_its_own_trips(errors, said):
+def test_with_no_trial_a_shadow_is_measured_against_the_snapshot_on_its_own_trips(errors, said):
     assert [said in doubt for doubt in shadow_doubts(status(**errors))] == ([True] if said else [])
+
+
+def test_the_trial_decides_where_there_is_one():
+    ahead = status(model=(20, 40), shadow=(10, 40))
+    ahead["routes"]["main"]["trial"] = {"horizons": {"0": [30, 10, 8, 40], "15": [10, 14, 16, 40], "30": [0, 0, 0, 0]}}
+    assert list(shadow_doubts(ahead)) == [
+        "the shadow is behind the serving model on route main: an error of 11.0 s against 10.0 s, over 40 trips"
+    ]
 
 
 def test_the_error_is_the_serving_ones():
