@@ -18,7 +18,7 @@ class SlowLink:
 
     def __init__(self, port, bytes_per_s, cut_after=None):
         self.bytes_per_s, self.cut_after = bytes_per_s, cut_after
-        self.is_up, self.down_bytes, self.connections = True, 0, 0
+        self.is_up, self.down_bytes, self.up_bytes, self.connections = True, 0, 0, 0
         self._port, self._open = port, []
         self._server = socket.create_server((LOOPBACK, 0))
         self.address = f"{LOOPBACK}:{self._server.getsockname()[1]}"
@@ -55,6 +55,7 @@ class SlowLink:
                 time.sleep(len(chunk) / self.bytes_per_s)
                 carried += len(chunk)
                 self.down_bytes += is_down * len(chunk)
+                self.up_bytes += (not is_down) * len(chunk)
                 if is_down and self.cut_after and carried > self.cut_after:
                     break
                 sink.sendall(chunk)

@@ -23,6 +23,7 @@ from ttp_edge.daemon.loop import Loop
 from ttp_edge.daemon.options import Options
 from ttp_edge.daemon.settings import Settings, keep, settings_for
 from ttp_edge.daemon.sign_outputs import SignOutputs
+from ttp_edge.daemon.status_pace import StatusPace
 from ttp_edge.daemon.twin import INSTANCE, TwinWatch
 from ttp_edge.daemon.updating import Updating
 from ttp_edge.errors import RefusedError
@@ -117,7 +118,7 @@ class Gateway:
         )
         self.receiver = self.updating.receiver
         self._commands = self._topics.override("").removesuffix("signs/")
-        self._arrived = self._status_said = 0.0
+        self._arrived, self._pace = 0.0, StatusPace(STATUS_SOONEST_S, STATUS_LATEST_S)
         self._news = False
 
     def start(self, before: "Gateway | None" = None) -> None:
@@ -168,8 +169,8 @@ class Gateway:
         self._news = self.signs.tick(self.engine.now) or self._news
         if self.recorder:
             wait_s = min(wait_s, self.recorder.tick(monotonic) - monotonic)
-        if monotonic - self._status_said >= (STATUS_SOONEST_S if self._news else STATUS_LATEST_S) and self.link.ready:
-            self._publish_status()
+        if self._pace.is_time(monotonic, self._news) and self.link.ready:
+            self._publish_status(anyway=False)
         return wait_s
 
     @property
@@ -330,6 +331,7 @@ class Gateway:
         self.signs.announce()
         self.updating.announce()
 
-    def _publish_status(self, state: str = "online") -> None:
-        self._status_said, self._news = time.monotonic(), False
-        self.link.publish(self._topics.status, encode(self.status(state)), retain=True)
+    def _publish_status(self, state: str = "online", anyway: bool = True) -> None:
+        status, self._news = self.status(state), False
+        if self._pace.admits(status, self.engine.closed_until // self.site.interval_s, time.monotonic(), anyway):
+            self.link.publish(self._topics.status, encode(status), retain=True)
