@@ -8,18 +8,11 @@ from functools import reduce
 import numpy as np
 
 from ttp_export.exporting.operations import BINARY
+from ttp_export.exporting.term_syntax import ARITHMETIC
 from ttp_export.graph import Tensor, constant
 from ttp_export.graph.features import Series
 
-ON_NUMBERS: dict[str, Callable[[float, float], float]] = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": operator.truediv,
-    "//": operator.floordiv,
-    "%": operator.mod,
-    "**": operator.pow,
-}
+ON_NUMBERS = dict(ARITHMETIC.values())
 
 
 class TermError(Exception):

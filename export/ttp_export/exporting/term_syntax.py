@@ -1,14 +1,24 @@
 """How terms are written."""
 
 import ast
+import operator
 from collections.abc import Callable
 
 from ttp_edge.core.sensing.aggregate import QUANTITIES
 from ttp_export.exporting.operations import POINTWISE, STATISTICS
 from ttp_export.graph.features import CLOCK
 
+ARITHMETIC: dict[type, tuple[str, Callable[[float, float], float]]] = {
+    ast.Add: ("+", operator.add),
+    ast.Sub: ("-", operator.sub),
+    ast.Mult: ("*", operator.mul),
+    ast.Div: ("/", operator.truediv),
+    ast.FloorDiv: ("//", operator.floordiv),
+    ast.Mod: ("%", operator.mod),
+    ast.Pow: ("**", operator.pow),
+}
 SIGNS: dict[type, str] = {
-    **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.FloorDiv: "//", ast.Mod: "%", ast.Pow: "**"},
+    **{kind: sign for kind, (sign, _) in ARITHMETIC.items()},
     **{ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="},
     **{ast.And: "and", ast.BitAnd: "and", ast.Or: "or", ast.BitOr: "or"},
 }

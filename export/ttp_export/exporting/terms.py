@@ -15,11 +15,11 @@ from ttp_edge.core.sensing.window import LONGEST_VIEW
 from ttp_edge.errors import suggestion
 from ttp_export.exporting.operations import BINARY, POINTWISE, STATISTICS, decayed, is_true, of_known
 from ttp_export.exporting.term_algebra import Term, TermError, Value, beside, binary, chained, combined
-from ttp_export.exporting.term_syntax import DAYS_AGO, DECAYS, KEYWORDS, SIGNS, USAGE
+from ttp_export.exporting.term_syntax import ARITHMETIC, DAYS_AGO, DECAYS, KEYWORDS, SIGNS, USAGE
 from ttp_export.graph import Tensor, where
 from ttp_export.graph.features import CLOCK, ROLLING, Frame, Series, cyclic
 
-__all__ = ["Term", "TermError", "Terms"]
+__all__ = ["ARITHMETIC", "Term", "TermError", "Terms"]
 MOST_LISTED = 400
 FORGOTTEN = 1e-9
 """The weight that `ewm` may leave out."""
