@@ -34,6 +34,7 @@ COMMANDS = {
     "promote": ("ttp_edge.cli.updates", "Have gateways serve their shadow model."),
     "drop-shadow": ("ttp_edge.cli.updates", "Have gateways end their shadow model."),
     "rollback": ("ttp_edge.cli.updates", "Have gateways return to the bundle and site file before."),
+    "retrain": ("ttp_export.cli.retrain", "Keep every site's model fresh from the centre's history."),
     "sign-sim": ("ttp_edge.cli.sign_sim", "Simulate an NTCIP 1203 sign."),
     "sign-test": ("ttp_edge.cli.sign_test", "Put a test message on a sign, reporting each step."),
 }

@@ -39,7 +39,11 @@ def new_key() -> tuple[bytes, str]:
     """The private key's file, and the public key as a site file names it."""
     key = Ed25519PrivateKey.generate()
     pem = key.private_bytes(serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
-    return pem, KEY_PREFIX + base64.b64encode(key.public_key().public_bytes_raw()).decode()
+    return pem, public_key_of(key)
+
+
+def public_key_of(key: Ed25519PrivateKey) -> str:
+    return KEY_PREFIX + base64.b64encode(key.public_key().public_bytes_raw()).decode()
 
 
 def private_key(path: Path) -> Ed25519PrivateKey:

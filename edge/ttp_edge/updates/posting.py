@@ -39,20 +39,20 @@ def post(client: Client, broker: Broker, site: str, content: bytes, sequence: in
 
 def withdraw(client: Client, broker: Broker, site: str) -> None:
     topics = Topics(site)
-    parts = _retained(client, broker, topics.part("+", "+"))
+    parts = retained(client, broker, topics.part("+", "+"))
     _publish(client, broker, site, [(topic, b"") for topic in (topics.order, topics.offer, *parts)])
 
 
 def _takes_parts(client: Client, broker: Broker, topics: Topics) -> bool | None:
     """None if the broker holds no status, or only a last will."""
     try:
-        status = _retained(client, broker, topics.status).get(topics.status, b"")
+        status = retained(client, broker, topics.status).get(topics.status, b"")
         return PARTS_COUNT in msgspec.json.decode(status, type=_Status).counts
     except msgspec.MsgspecError:
         return None
 
 
-def _retained(client: Client, broker: Broker, pattern: str) -> dict[str, bytes]:
+def retained(client: Client, broker: Broker, pattern: str) -> dict[str, bytes]:
     """The broker sends what it retains before it answers our next request."""
     found: list[MQTTMessage] = []
     answered: list[bool] = []

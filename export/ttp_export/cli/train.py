@@ -15,7 +15,7 @@ from ttp_export.pipeline.many_sites import Outcome, site_files, train_all
 from ttp_export.pipeline.trainer import Plan, train
 from ttp_export.progress import progress
 from ttp_export.recipes import DEFAULT, NAMES, recipe_named
-from ttp_export.training.settings import changed
+from ttp_export.training.settings import changed, settings_from
 
 
 @click.command("train")
@@ -51,10 +51,7 @@ def train_command(
 
     SITE may be a folder of sites. Then -o is a folder too, and {site} in HISTORY stands for each site's name.
     """
-    for change in changes:
-        if "=" not in change:
-            raise InputError(f"--set {change}: no value; write NAME=VALUE")
-    plan = Plan(recipe, dict(change.split("=", 1) for change in changes), search, seed, until.date() if until else None)
+    plan = Plan(recipe, settings_from(changes), search, seed, until.date() if until else None)
     changed(recipe_named(recipe), plan.settings)  # A mistyped setting should not wait for the history to load.
     if site_file.is_dir():
         sites = site_files(site_file)

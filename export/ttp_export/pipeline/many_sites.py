@@ -1,9 +1,11 @@
-"""Training a folder of sites side by side through joblib, on this machine's cores or on a Dask cluster."""
+"""Training sites side by side through joblib, on this machine's cores or on a Dask cluster."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 import joblib
 
@@ -14,6 +16,7 @@ from ttp_export.pipeline.trainer import Plan, Trained, train
 
 NAME = "{site}"
 CONNECT_S = 10
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -42,23 +45,57 @@ def train_all(
     sites: Mapping[str, Path], history: Sequence[Path], plan: Plan, choices: files.Choices, jobs: int, dask: str | None
 ) -> Iterator[Outcome]:
     """Each site as it finishes. Workers read the files themselves, and only the bundle travels back."""
-    calls = [
-        joblib.delayed(_train_one)(
-            name, path.absolute(), [Path(str(part).replace(NAME, name)).absolute() for part in history], plan, choices
-        )
-        for name, path in sites.items()
-    ]
+
+    def prepare(name: str) -> Callable[[], Outcome]:
+        paths = [Path(str(part).replace(NAME, name)).absolute() for part in history]
+        return partial(_train_one, name, sites[name].absolute(), paths, plan, choices)
+
+    for name, result in share_out(list(sites), prepare, jobs, dask):
+        yield Outcome(name, None, [str(result)]) if isinstance(result, InputError) else result
+
+
+def share_out(
+    names: Sequence[str], prepare: Callable[[str], Callable[[], T]], jobs: int, dask: str | None
+) -> Iterator[tuple[str, T | InputError]]:
+    """Each site's result as it finishes, or why it has none. `prepare` runs here, and what it returns on a worker."""
+
+    def call(name: str) -> object:
+        try:
+            return joblib.delayed(_caught)(name, prepare(name))
+        except Exception as error:
+            return joblib.delayed(tuple)((name, _explained(error)))
+
+    left = dict.fromkeys(names)
     with _backend(jobs, dask):
-        yield from joblib.Parallel(batch_size=1, return_as="generator_unordered")(calls)
+        # A worker that dies takes the whole pool along and names no site, so those left are then tried one by one.
+        for group in [names, *([name] for name in names)]:
+            if not left.keys() & group:
+                continue
+            try:
+                for name, result in joblib.Parallel(batch_size=1, return_as="generator_unordered")(map(call, group)):
+                    del left[name]
+                    yield name, result
+            except Exception as error:
+                if len(group) == 1:
+                    del left[group[0]]
+                    yield group[0], InputError(f"its worker died ({first_line(error)}); it may need more memory")
+
+
+def _caught(name: str, work: Callable[[], T]) -> tuple[str, T | InputError]:
+    try:
+        return name, work()
+    except Exception as error:  # One site's history must not cost the others their training.
+        return name, _explained(error)
+
+
+def _explained(error: Exception) -> InputError:
+    return InputError(str(error) if isinstance(error, InputError) else f"unexpected: {first_line(error)}")
 
 
 def _train_one(name: str, path: Path, history: Sequence[Path], plan: Plan, choices: files.Choices) -> Outcome:
-    try:
-        site = load_site(path)
-        readings, notes = files.read(history, site, choices)
-        return Outcome(name, train(site, readings, plan), [*readings.understood, *notes])
-    except InputError as error:
-        return Outcome(name, None, [str(error)])
+    site = load_site(path)
+    readings, notes = files.read(history, site, choices)
+    return Outcome(name, train(site, readings, plan), [*readings.understood, *notes])
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """A recipe's settings: its defaults, the user's changes, and random draws for a search."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import msgspec
@@ -13,6 +13,14 @@ from ttp_export.training.recipe import Recipe, Settings
 MAY_BE_ZERO = {"ridge", "knockouts", "network_share", "copies", "jitter_min", "scaling"}
 SHARES = {"rate", "subsample", "feature_share", "key_share", "knockouts", "network_share", "scaling"}
 RANGES = {"window": (3, LONGEST_VIEW), "leaves": (2, 4096)}
+
+
+def settings_from(changes: Sequence[str]) -> dict[str, str]:
+    """From the values of --set."""
+    for change in changes:
+        if "=" not in change:
+            raise InputError(f"--set {change}: no value; write NAME=VALUE")
+    return dict(change.split("=", 1) for change in changes)
 
 
 def changed(recipe: Recipe, changes: Mapping[str, Any]) -> dict[str, Any]:
