@@ -1,22 +1,17 @@
-"""Training sites side by side through joblib, on this machine's cores or on a Dask cluster."""
+"""Training a folder of sites side by side."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
 
-import joblib
-
-from ttp_edge.errors import InputError, first_line
+from ttp_edge.errors import InputError
 from ttp_edge.site import load_site
 from ttp_export import files
 from ttp_export.pipeline.trainer import Plan, Trained, train
+from ttp_export.pipeline.workers import share_out
 
 NAME = "{site}"
-CONNECT_S = 10
-T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -54,64 +49,7 @@ def train_all(
         yield Outcome(name, None, [str(result)]) if isinstance(result, InputError) else result
 
 
-def share_out(
-    names: Sequence[str], prepare: Callable[[str], Callable[[], T]], jobs: int, dask: str | None
-) -> Iterator[tuple[str, T | InputError]]:
-    """Each site's result as it finishes, or why it has none. `prepare` runs here, and what it returns on a worker."""
-
-    def call(name: str) -> object:
-        try:
-            return joblib.delayed(_caught)(name, prepare(name))
-        except Exception as error:
-            return joblib.delayed(tuple)((name, _explained(error)))
-
-    left = dict.fromkeys(names)
-    with _backend(jobs, dask):
-        # A worker that dies takes the whole pool along and names no site, so those left are then tried one by one.
-        for group in [names, *([name] for name in names)]:
-            if not left.keys() & group:
-                continue
-            try:
-                for name, result in joblib.Parallel(batch_size=1, return_as="generator_unordered")(map(call, group)):
-                    del left[name]
-                    yield name, result
-            except Exception as error:
-                if len(group) == 1:
-                    del left[group[0]]
-                    yield group[0], InputError(f"its worker died ({first_line(error)}); it may need more memory")
-
-
-def _caught(name: str, work: Callable[[], T]) -> tuple[str, T | InputError]:
-    try:
-        return name, work()
-    except Exception as error:  # One site's history must not cost the others their training.
-        return name, _explained(error)
-
-
-def _explained(error: Exception) -> InputError:
-    return InputError(str(error) if isinstance(error, InputError) else f"unexpected: {first_line(error)}")
-
-
 def _train_one(name: str, path: Path, history: Sequence[Path], plan: Plan, choices: files.Choices) -> Outcome:
     site = load_site(path)
     readings, notes = files.read(history, site, choices)
     return Outcome(name, train(site, readings, plan), [*readings.understood, *notes])
-
-
-@contextmanager
-def _backend(jobs: int, dask: str | None) -> Iterator[None]:
-    if dask is None:
-        with joblib.parallel_config(n_jobs=jobs):
-            yield
-        return
-    from distributed import Client
-
-    try:
-        client = Client(dask, timeout=CONNECT_S)
-    except (OSError, ValueError) as error:
-        raise InputError(f"--dask {dask}: no scheduler answers ({first_line(error)}); check its address") from None
-    with client:
-        if sum(client.nthreads().values()) < 2:  # With one, joblib would quietly do the work here.
-            raise InputError(f"--dask {dask}: the cluster has under two threads; add some with: dask worker {dask}")
-        with joblib.parallel_config(backend="dask", n_jobs=-1):
-            yield

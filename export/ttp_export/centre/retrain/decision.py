@@ -43,9 +43,10 @@ def decide(gateway: Gateway, days: Sequence[date], record: Record, policy: Polic
         return Step(outcome, f"shadow {report.shadow} is on trial: {why}" if outcome == "wait" else why)
     if len(days) < policy.least_days:
         return Step("wait", f"it has {len(days)} of the {policy.least_days} days of history that training needs")
-    # What is dated after the history came from a wrong clock, and must not put training off for ever.
+    # What is dated in the future came from a wrong clock, and must not put training off for ever.
     learned = [str(record.last_day or ""), min([origin.last_day for origin in report.origins("model")], default="")]
-    since = max([day for day in learned if day <= str(days[-1] + date.resolution)], default="")
+    today = report.data_time.date() if report.data_time else date.max
+    since = max([day for day in learned if day <= str(today)], default="")
     new = sum(str(day) > since for day in days)
     if record.unsent and new < policy.every_days and record.candidate != report.model:
         return Step("send", record.outcome)

@@ -45,6 +45,11 @@ class Report(msgspec.Struct, frozen=True, kw_only=True):
     public_key: str | msgspec.UnsetType | None = msgspec.UNSET
     routes: dict[str, RouteReport] = {}
 
+    @property
+    def data_time(self) -> datetime | None:
+        """That of its latest prediction, which is the present as the readings have it."""
+        return max([route.time for route in self.routes.values() if route.time], default=None)
+
     def origins(self, role: str) -> list[Origin]:
         return [route.made[role] for route in self.routes.values() if role in route.made]
 

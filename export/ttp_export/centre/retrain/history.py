@@ -26,11 +26,11 @@ LEAST_DAY_S = 4 * 3600
 SPEEDS = {"speed", "speed_max", "speed_last", LATEST}
 
 
-def days_held(archive: Archive, site: Site, now: float | None) -> list[date]:
+def days_held(archive: Archive, site: Site, now: datetime | None) -> list[date]:
     """The days with some hours of rows that are over by `now`, the time of the gateway's readings."""
     zone, starts = site.zone, archive.starts(site.name)
     counts = Counter(datetime.fromtimestamp(start, zone).date() for start in starts)
-    today = datetime.fromtimestamp(now or max(starts, default=0) + site.interval_s, zone).date()
+    today = datetime.fromtimestamp(now.timestamp() if now else max(starts, default=0) + site.interval_s, zone).date()
     return sorted(day for day, count in counts.items() if day < today and count * site.interval_s >= LEAST_DAY_S)
 
 

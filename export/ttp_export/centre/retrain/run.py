@@ -76,8 +76,7 @@ class Run:
 
     def _case(self, name: str) -> Case:
         gateway, site = look_at(self.broker, name), self.archive.site(name)
-        now = max([route.time.timestamp() for route in gateway.report.routes.values() if route.time], default=None)
-        days = days_held(self.archive, site, now) if site else []
+        days = days_held(self.archive, site, gateway.report.data_time) if site else []
         step = decide(gateway, days, self.ledger.record(name), self.policy)
         return Case(name, site, days[-self.policy.history_days :], gateway, step)
 
@@ -113,8 +112,8 @@ class Run:
 
     def _train(self, due: Mapping[str, Case]) -> Iterator[Line]:
         from ttp_export.centre.retrain.candidates import Candidate, candidate_for
-        from ttp_export.pipeline.many_sites import share_out
         from ttp_export.pipeline.trainer import Plan
+        from ttp_export.pipeline.workers import share_out
 
         def prepare(name: str) -> Callable[[], Candidate]:
             site, days = due[name].site, due[name].days
