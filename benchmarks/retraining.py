@@ -39,7 +39,7 @@ def main(days: int, changes: tuple[str, ...], options: tuple[str, ...]) -> None:
         said = heard.on("predictions/main")
 
     rows = [
-        (int(datetime.fromisoformat(p["time"]).timestamp()), h["horizon_min"], h["seconds"], p["model"])
+        (int(datetime.fromisoformat(p["time"]).timestamp()), h["horizon_min"], h["seconds"], p.get("model"))
         for p in said
         for h in p["horizons"]
     ]

@@ -1,27 +1,40 @@
-from tests.retraining import ClosedLoop
-from ttp_export.demo import road as simulator
+import math
 
-TINY = ["--set=trees=25", "--set=steps=100", "--set=networks=1", "--set=copies=0", "--trial-days=3"]
+from tests.retraining import ClosedLoop
+from tests.roads import NOON, STATIONS, site_text
+from ttp_edge.readings import Reading
+
+FEW_DAYS = ["--least-days=4", "--trial-days=3"]
+TINY = ["--recipe=xgboost", "--set=trees=30", "--set=rate=0.3", "--set=window=4"]
+
+
+def waves(first_day, end_day):
+    """Speeds that rise and fall every few hours, which a model foresees and the snapshot does not."""
+    return [
+        Reading(NOON - 43_200 + 600 * number, name, 70 + 25 * math.sin(number / 3), 200 + number % 7, 8.0)
+        for number in range(144 * first_day, 144 * end_day)
+        for name in STATIONS
+    ]
 
 
 def test_a_gateway_with_no_model_gets_one_with_no_hand_but_the_timers(processes):
-    loop, readings = ClosedLoop(processes, simulator.site_toml("test")), simulator.simulate(12).readings
-    split = simulator.FIRST_DAY.timestamp() + 7 * 86_400
+    loop = ClosedLoop(processes, site_text(top="interval_s = 600"))
     loop.heard.send("ttp/gone/status", {"state": "offline"}, retain=True)
     loop.heard.send("ttp/garbled/status", b"[", retain=True)
-    loop.play([reading for reading in readings if reading.time < split])
+    loop.play(waves(0, 4))
 
-    garbled, gone, ours = loop.retrain("--dry-run", code=1).splitlines()
+    garbled, gone, ours = loop.retrain("--dry-run", *FEW_DAYS, code=1).splitlines()
     assert garbled.startswith("garbled: failed: its status cannot be read")
-    assert (gone, ours) == ("gone: left alone: the gateway is offline", "test: would train on 7 days: it has no model")
+    assert (gone, ours) == ("gone: left alone: the gateway is offline", "test: would train on 4 days: it has no model")
     assert not (loop.centre / "retrain").exists()
 
-    sent = loop.retrain(*TINY, code=1)
+    sent = loop.retrain(*FEW_DAYS, *TINY, code=1)
+    assert " as a shadow" in sent
     shadow = loop.heard.wait("status", lambda status: status["shadow"])["shadow"]
-    assert f"test: trained on 7 days, and sent {shadow} as a shadow" in sent
+    assert f"test: trained on 4 days, and sent {shadow} as a shadow" in sent
     assert loop.status["model"] is None
 
-    loop.play([reading for reading in readings if reading.time >= split])
-    assert loop.retrain("--site=test", "--trial-days=3").startswith(f"test: promoted {shadow}: over ")
+    loop.play(waves(4, 7))
+    assert loop.retrain("--site=test", *FEW_DAYS).startswith(f"test: promoted {shadow}: over 3 days")
     assert loop.heard.wait("status", lambda status: status["model"] == shadow)["shadow"] is None
-    assert loop.retrain("--site=test") == "test: waiting: 5 of 14 new days since 2025-04-13\n"
+    assert loop.retrain("--site=test") == "test: waiting: 3 of 14 new days since 2026-01-08\n"
