@@ -112,6 +112,7 @@ def test_numbers_that_are_no_dates_need_a_start(run):
         ("Débit horaire", "1200", "100"),
         ("Flow (Veh/5 Minutes)", "120", "120"),
         ("Occupancy (0-1)", "0.07", "7"),
+        ("Occupancy (‰)", "70", "7"),
     ],
 )
 def test_a_unit_in_a_title_counts_however_it_is_spelled(run, title, cell, value):
@@ -326,6 +327,27 @@ def test_what_a_mixture_of_files_leaves_open_is_warned_of(run):
     run(files, "--timezone UTC --speed-unit km/h")
     assert "no offset" not in run.said
     assert "no unit" not in run.said
+
+
+@pytest.mark.parametrize("title", ["% Observed", "pct_observed"])
+def test_a_table_made_from_pems_tells_its_imputed_share(run, title):
+    assert len(run(f"time,station,speed,{title}\n{T}00,p,70,0\n{T}00,q,60,100\n{T}05,q,60,50\n")) == 3
+    assert "imputed, not measured: p 100%, q 25%" in run.said
+
+
+def test_a_total_beside_its_lanes_is_not_a_lane(run):
+    table = f"time,site,lane,volume\n{T}00,p,1,4\n{T}00,p,2,5\n{T}00,p,Total,9\n{T}00,q,Total,7\n"
+    assert run(table) == ["08:00:00 p 4 1", "08:00:00 p 5 2", "08:00:00 q 7 Total"]
+    assert run(table, "--where lane=Total") == ["08:00:00 p 9 Total", "08:00:00 q 7 Total"]
+
+
+def test_a_zone_that_the_table_names_is_used_or_warned_of(run):
+    assert run(f"time,tz,link,speed\n{T}00,Europe/Oslo,N-S,70\n", "--site site.toml") == ["07:00:00 N-S 70"]
+    table = f"Time (PST),link,speed\n{T}00,N-S,70\n"
+    run(table, "--site site.toml")
+    assert "it names the zone PST" in run.said
+    assert run(table, "--site site.toml --timezone America/Los_Angeles") == ["15:00:00 N-S 70"]
+    assert "warning" not in run.said
 
 
 def test_the_wind_is_not_offered_as_a_speed(run):

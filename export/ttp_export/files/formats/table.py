@@ -13,10 +13,11 @@ from ttp_edge.readings import FIELDS, MEASUREMENTS
 from ttp_export.files import code_pages
 from ttp_export.files.batch import Batch, Job, joined_times, measured
 from ttp_export.files.cells import Grid, text_of
-from ttp_export.files.layout import rows, series, sources, trips, units
+from ttp_export.files.formats.places import count_imputed
+from ttp_export.files.layout import rows, series, sources, trips, units, zones
 from ttp_export.files.layout.clock import Clock, clocks_of, says_start, seconds_of
 from ttp_export.files.layout.sheet import Sheet, opened
-from ttp_export.files.layout.titles import SYNONYMS, field_of, header_of, words_of
+from ttp_export.files.layout.titles import SYNONYMS, field_of, header_of
 
 __all__ = ["SYNONYMS", "field_of", "header_of", "matches", "read", "times_of"]
 MOST_UNUSED_SHOWN = 8
@@ -64,14 +65,25 @@ def read(grid: Grid, job: Job) -> Iterator[Batch]:
     marks, numbers = rows.marks_of(sheet), job.numbers(grid)
     timing, lanes, known = layout.timing, _lanes(sheet), job.known_ids
     single = timing.stamp in ("entry", "exit")
-    in_utc = bool({"utc", "gmt"} & {*words_of(sheet.label(*timing.clock.columns))})
+    zone = zones.zone_of(sheet, sheet.label(*timing.clock.columns))
     position = {} if (post := sheet.first("position")) is None or job.site else {"position": post}
+    observed = sheet.first("observed")
     own_titles = series.is_ours(sheet) or {*sheet.titles} <= {*FIELDS}
-    how = _in_words(sheet, layout, [*marks, *position.values(), *units.unit_columns(sheet)])
+    how = _in_words(
+        sheet,
+        layout,
+        [
+            *marks,
+            *position.values(),
+            *units.unit_columns(sheet),
+            *sheet.columns("observed"),
+            *sheet.columns("zone")[: bool(zone)],
+        ],
+    )
     code_page = f" in {guessed} (if its text looks wrong, give --encoding)" if guessed else ""
     job.understood(grid.name, printable(f"a table{code_page}: {how}"))
     for number, chunk in enumerate(chunks):
-        chunk = rows.unmarked(sheet, chunk, marks)
+        chunk = rows.without_totals(sheet, rows.unmarked(sheet, chunk, marks), lanes)
         if not len(chunk):
             continue
         if number:
@@ -92,13 +104,16 @@ def read(grid: Grid, job: Job) -> Iterator[Batch]:
                 cells[column] = units.durations(chunk[column], sheet.titles[column])
             own = {name: value for name, value in (("source", one.source), ("lane", one.lane)) if value}
             table = measured(grid, cells, one.columns | position, numbers, job, **others | own)
+            if observed is not None:
+                percent = pd.to_numeric(chunk[observed].map(lambda cell: text_of(cell).rstrip("%")), errors="coerce")
+                count_imputed(job, table["source"], 1 - percent[table.index] / 100)
             for quantity in one.columns.keys() & unit.keys():
                 if unit[quantity] in units.FACTORS:
                     table[quantity] = (table[quantity] * units.FACTORS[unit[quantity]]).round(10)
             yield Batch(
                 grid.name,
                 table.dropna(subset=list(one.columns), how="all") if len(layout.series) > 1 else table,
-                zone="UTC" if in_utc else None,
+                zone=zone,
                 speed_unit="km/h" if unit.get("speed") in units.FACTORS else unit.get("speed"),
                 stamp=timing.stamp,
                 stamp_by_source=timing.is_open,

@@ -1,5 +1,6 @@
 """Which of a table's rows are marked as bad, and whether a time and an id are enough to tell its rows apart."""
 
+import re
 from collections.abc import Collection
 from typing import Any
 
@@ -17,6 +18,7 @@ _MARKS = {
     "invalid": _BAD | {"1", "1.0", "true", "t", "yes", "y", "e", "s"},
     "status": _BAD,
 }
+_TOTAL = re.compile(r"totals?|sum|all([ _]?lanes)?|gesamt|summe")
 CLASHES_BY_CHANCE = 0.15
 """Corrections and the hour that repeats make a few rows clash."""
 
@@ -44,6 +46,24 @@ def unmarked(sheet: Sheet, chunk: Any, marks: dict[int, str]) -> Any:
             )
             chunk = chunk[~bad]
     return chunk
+
+
+def without_totals(sheet: Sheet, chunk: Any, lanes: list[int]) -> Any:
+    """A total beside its lanes would count each vehicle twice."""
+    if len(lanes) != 1:
+        return chunk
+    seen = sheet.sample[lanes[0]].unique()
+    totals = [cell for cell in seen if _TOTAL.fullmatch(text_of(cell).lower())]
+    if not 0 < len(totals) < len(seen):
+        return chunk
+    title, total = sheet.label(*lanes), text_of(totals[0])
+    sheet.job.note(
+        f"{sheet.name}: left out {total!r} beside its lanes; --where '{title}={total}' reads those rows alone"
+    )
+    is_total = chunk[lanes[0]].isin(totals)
+    ids = sheet.columns("source")[:1]
+    # A source that has nothing but totals keeps them.
+    return chunk[~(is_total & chunk[ids[0]].isin(chunk[ids[0]][~is_total].unique()) if ids else is_total)]
 
 
 def check_apart(sheet: Sheet, rows: Any, key: list[int], measures: Collection[int], ids: list[int]) -> None:

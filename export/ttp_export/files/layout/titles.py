@@ -39,6 +39,8 @@ SYNONYMS = {
     "valid": "valid isvalid validity matchvalidity",
     "invalid": "invalid isinvalid outlier isoutlier error",
     "status": "status matchstatus quality flag qualityflag",
+    "observed": "pctobserved percentobserved observedpct observedpercent",
+    "zone": "timezone timezonename tz",
     "length": "length distance miles segmentlength linklength",
     "position": "position postmile abspm milepost",
     "vehicle": "vehicle vehicleid vehid trip tripid trackid deviceid probeid deviceaddress mac macaddress plate tagid",
@@ -68,7 +70,11 @@ UNITS = {
         "veh/min": f"{_COUNTED}?(per)?(min|minute)|vpm",
         "count": rf"{_COUNTED}|{_COUNTED}?(per)?(\d+(s|secs?|seconds|m|mins?|minutes?|h)|interval|period)|count|n",
     },
-    "occupancy": {"percent": "pct|percent|percentage|0100", "fraction": "fraction|frac|ratio|01"},
+    "occupancy": {
+        "percent": "pct|percent|percentage|0100",
+        "fraction": "fraction|frac|ratio|01",
+        "per mille": "permille|promille",
+    },
 }
 _PLAIN = "avg|average|mean|median|total|traffic|vehicle|veh|measured|current|hourly|moyenne|media|mittlere|平均"
 _REMARK = re.compile(rf"({_PLAIN}|all|lanes?|vehicles|cars|harmonic|weighted|observed|raw|smoothed|space|time|value)*")
@@ -78,7 +84,9 @@ _BRACKETS = re.compile(r"\((.*?)\)|\[(.*?)\]")
 def words_of(title: str) -> list[str]:
     """In lower case and without accents, cut at punctuation and at a change of case."""
     text = "".join(c for c in unicodedata.normalize("NFKD", title) if not unicodedata.combining(c))
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower().replace("%", " pct "))
+    return re.findall(
+        r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower().replace("%", " pct ").replace("‰", " permille ")
+    )
 
 
 def _pattern(field: str, words: str) -> re.Pattern[str]:

@@ -20,6 +20,7 @@ FACTORS = {
     "0.1 s": 0.1,
     "veh/min": 60,
     "fraction": 100,
+    "per mille": 0.1,
 }
 """To km/h, seconds, vehicles an hour and percent."""
 SHORTEST_USUAL_S = 20
