@@ -40,10 +40,10 @@ def _route(comparison: Comparison) -> dict[str, Any]:
         "snapshot": sign.get("snapshot"),
         "by_horizon": tables.by_horizon(comparison),
         "by_traffic": tables.by_traffic(comparison),
-        "over_time": charts.svg(partial(charts.over_time, leading), 5),
-        "speed_map": charts.svg(partial(charts.speed_map, comparison)),
-        "by_hour": charts.svg(partial(charts.error_by_hour, comparison)),
-        "correlations": charts.svg(partial(charts.correlations, comparison), 3.8),
+        "over_time": charts.at_both_widths(partial(charts.over_time, leading), 5),
+        "speed_map": charts.at_both_widths(partial(charts.speed_map, comparison)),
+        "by_hour": charts.at_both_widths(partial(charts.error_by_hour, comparison)),
+        "correlations": charts.at_both_widths(partial(charts.correlations, comparison), 3.8),
         "models": [_model(name, comparison) for name in comparison.bundles],
     }
 
@@ -53,12 +53,14 @@ def _model(name: str, comparison: Comparison) -> dict[str, Any]:
     route = comparison.bundles[name].routes[examples.route.id]
     made, drawn = route.entry.made, {}
     if inside := look_inside(route, examples):
-        drawn["Which variables matter"] = charts.svg(partial(charts.importance, inside))
-        drawn["How the leading ones act (partial dependence)"] = charts.svg(
+        drawn["Which variables matter"] = charts.at_both_widths(partial(charts.importance, inside))
+        drawn["How the leading ones act (partial dependence)"] = charts.at_both_widths(
             partial(charts.dependence, inside, route.entry.horizons_min)
         )
         if inside.gate is not None:
-            drawn["The gate's weights"] = charts.svg(partial(charts.gate, inside.gate, examples, made["experts"]), 2.6)
+            drawn["The gate's weights"] = charts.at_both_widths(
+                partial(charts.gate, inside.gate, examples, made["experts"]), 2.6
+            )
     return {
         "name": name,
         "recipe": made.get("recipe", "exported model"),

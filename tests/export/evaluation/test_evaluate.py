@@ -113,7 +113,7 @@ def test_the_page_is_self_contained_keeps_names_as_text_and_warns_of_seen_days(r
     assert "Holt-Winters, double is left out: it needs 8 days" in result.stderr
     assert "within 2 min" in result.stdout
     page = Page((tmp_path / "r.html").read_text())
-    assert page.tags.count("svg") == 4 + 2 + 3
+    assert page.tags.count("svg") == 2 * (4 + 2 + 3)  # For a desk and for a phone.
     assert not {"script", "iframe"} & set(page.tags)
     assert page.text.count(name) > 5
     assert all(link.startswith(("#", "data:")) for link in page.links)
