@@ -2,13 +2,15 @@
 
 import http.client
 import json
+import re
 import socket
 
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.browser import browser
 from tests.processes import LOOPBACK, free_port, ttp, until
-from tests.roads import interval, send_interval, site_file, site_text
+from tests.roads import STATIONS, interval, send_interval, site_file, site_text
+from ttp_edge import __version__
 
 
 def get(port, path, method="GET"):
@@ -46,6 +48,32 @@ def test_a_browser_sees_the_sign_change_and_html_in_a_label_stays_text(broker, t
         assert page.get_log("browser") == []
 
 
+def test_a_phone_shows_the_date_and_whole_ids_in_road_order(broker, tmp_path):
+    names = ["717490", "717462", "01F0155S-01F0182S", "40", "5"]
+    text = site_text()
+    for old, new in zip(STATIONS, names, strict=True):
+        text = text.replace(f'"{old}"', f'"{new}"')
+    port, _, heard = paged(broker, tmp_path, text.replace(json.dumps(names), json.dumps(names[::-1])))
+    for number in range(8):
+        send_interval(heard, number, stations=names[:2] + names[3:] if number else names)
+    with browser() as page:
+        phone = {"width": 360, "height": 700, "deviceScaleFactor": 1, "mobile": True}
+        page.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+        page.get(f"http://{LOOPBACK}:{port}/")
+        when = r"5 Jan 2026, 12:4\d; latest reading \d+\xa0s ago"
+        until(lambda: re.search(when, page.execute_script("return byId('when').innerText")))
+        rows = page.execute_script(
+            """return [...byId('detectors').rows].filter(row => row.cells.length == 3).map(row => {
+                const range = new Range();
+                range.selectNodeContents(row.cells[0]);
+                return [row.cells[0].innerText, range.getClientRects().length, row.cells[2].innerText];
+            })"""
+        )
+        assert [row[:2] for row in rows] == [[name, 1] for name in names[::-1]]
+        assert re.fullmatch(r"3[56]\xa0min ago", rows[2][2])
+        assert page.execute_script("return document.documentElement.scrollWidth") == 360
+
+
 def test_healthz_and_metrics_follow_the_gateway(broker, tmp_path):
     port, _, heard = paged(broker, tmp_path, site_text().replace('"e"', "'e\"\\'"))
     assert get(port, "/healthz") == (
@@ -79,7 +107,11 @@ def test_status_prints_one_gateway_or_all_with_an_exit_code(broker, tmp_path):
     _, heard = broker.gateway(site_file(tmp_path))
     heard.play([reading for number in range(12) for reading in interval(number)])
     heard.wait("status", lambda s: s["counts"].get("readings") == 60)
-    assert "snapshot + 0 min: error 0.0 s" in ttp("status", "test", "--broker", broker.address).stdout
+    one = ttp("status", "test", "--broker", broker.address).stdout
+    for said in ("snapshot + 0 min: error 0.0 s", "sign gantry: showing AIRPORT / 9 MIN", "site file: local"):
+        assert said in one
+    rows = [" ".join(line.split()) for line in ttp("status", "--broker", broker.address).stdout.splitlines()]
+    assert rows[1:] == [f"test ok - snapshot 5/5 0 s {__version__} local AIRPORT / 9 MIN"]
     for number in range(12, 18):
         send_interval(heard, number, stations="abde")
     status = heard.wait("status", lambda s: s["verdict"] == "degraded")

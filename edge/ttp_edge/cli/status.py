@@ -66,7 +66,7 @@ def _judged(status: Status) -> Status:
 
 
 def _table(statuses: dict[str, Status]) -> list[str]:
-    rows = [["site", "verdict", "model", "routes", "detectors ok", "error", "version", "site file", "problem"]]
+    rows = [["site", "verdict", "model", "routes", "detectors ok", "error", "version", "site file", "signs", "problem"]]
     for name, status in statuses.items():
         detectors = [detector["state"] == "ok" for detector in status.get("detectors", {}).values()]
         bases = ", ".join(sorted({route["basis"] for route in status.get("routes", {}).values()}))
@@ -80,20 +80,21 @@ def _table(statuses: dict[str, Status]) -> list[str]:
                 error_text(status),
                 status.get("version", "-"),
                 (status["site_file"]["id"] or "local") if "site_file" in status else "-",
+                _faces(status),
                 "".join(status["problems"][:1]),
             ]
         )
-    signs = [
-        [name, sign_id, f"last {sign['state']}" if status["verdict"] == "down" else sign["state"], sign_text(sign)]
-        for name, status in statuses.items()
-        for sign_id, sign in status.get("signs", {}).items()
-    ]
     overrides = [f"{name}: {line}" for name, status in statuses.items() for line in _overrides(status)]
-    return _lines(rows) + (["", *_lines([["site", "sign", "state", "text"], *signs])] if signs else []) + overrides
+    return aligned([[printable(cell) for cell in row] for row in rows], len(rows[0])).splitlines() + overrides
 
 
-def _lines(rows: list[list[str]]) -> list[str]:
-    return aligned([[printable(cell) for cell in row] for row in rows], len(rows[0])).splitlines()
+def _faces(status: Status) -> str:
+    """What a gateway last said before it went down is no longer on its signs."""
+    signs, faces = status.get("signs", {}) if status["verdict"] != "down" else {}, []
+    for sign_id, sign in signs.items():
+        state = "" if sign["state"] == "showing" else f"({sign['state']})"
+        faces.append(" ".join(filter(None, (f"{sign_id}:" if len(signs) > 1 else "", sign_text(sign), state))))
+    return "; ".join(faces) or "-"
 
 
 def _overrides(status: Status) -> Iterator[str]:

@@ -22,6 +22,30 @@ function shape(tag, attributes, text = "") {
 
 const badge = (state) => html("span", `badge ${state}`, state.replace("_", " "));
 const row = (tag, cells) => html("tr", "", ...cells.map((cell) => html(tag, "", cell)));
+// A browser would break a line after the hyphen of an id such as 01F0155S-01F0182S.
+const words = (text) => text.split(/(\s+)/).map((word, index) => (index % 2 ? word : html("span", "whole", word)));
+
+function ago(seconds) {
+  const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"]].find(([size]) => seconds >= 2 * size) ?? [1, "s"];
+  return `${Math.floor(seconds / size)}\u00a0${unit} ago`;
+}
+
+function drawWhen({ now, timezone, detectors }) {
+  const ages = detectors.map(({ age_s }) => age_s).filter((age_s) => age_s !== null);
+  const date = now && new Intl.DateTimeFormat("en-GB", {
+    timeZone: timezone, weekday: "short", day: "numeric", month: "short", year: "numeric", hour: "2-digit", minute: "2-digit",
+  }).format(now * 1000);
+  const readings = ages.length ? `latest reading ${ago(Math.min(...ages))}` : "no readings yet";
+  byId("when").textContent = date ? `${date}; ${readings}` : readings;
+}
+
+function drawDetectors({ detectors, status }) {
+  byId("detectors").replaceChildren(...detectors.flatMap(({ id, age_s }) => {
+    const { state, reason } = status.detectors[id];
+    const why = Object.assign(html("td", "quiet", ...words(reason)), { colSpan: 3 });
+    return [row("td", [id, badge(state), html("span", "quiet", age_s === null ? "" : ago(age_s))]), ...(reason ? [html("tr", "", why)] : [])];
+  }));
+}
 
 function drawSigns({ signs, status }) {
   byId("signs").replaceChildren(...signs.flatMap((sign) => {
@@ -33,7 +57,7 @@ function drawSigns({ signs, status }) {
     });
     const until = state.override?.expires.slice(0, 16).replace("T", " ");
     const override = until ? [" ", html("span", "badge override", `override until ${until}`)] : [];
-    return [html("h2", "", `Sign ${sign.id} `, badge(state.state), ...override), ...faces, html("p", "quiet", state.reason)];
+    return [html("h2", "", `Sign ${sign.id} `, badge(state.state), ...override), ...faces, html("p", "quiet", ...words(state.reason))];
   }));
 }
 
@@ -119,15 +143,17 @@ function drawScores({ scores }) {
 function draw(view) {
   const status = view.status, route = status.routes[view.route.id], chooser = byId("route");
   document.title = byId("site").textContent = status.site;
-  byId("about").textContent = `${status.model ? `model ${status.model}` : "no model"}, up ${(status.uptime_s / 3600).toFixed(1)} h, version ${status.version}`;
-  byId("problems").replaceChildren(...status.problems.map((problem) => html("li", "", problem)));
+  const model = status.model ? `model ${status.model}` : "no model";
+  const siteFile = status.site_file?.id ? `, deployed site file ${status.site_file.id}` : "";
+  byId("about").replaceChildren(...words(`${model}${siteFile}, up ${(status.uptime_s / 3600).toFixed(1)} h, version ${status.version}`));
+  byId("problems").replaceChildren(...status.problems.map((problem) => html("li", "", ...words(problem))));
   if (chooser.dataset.labels !== JSON.stringify(view.labels)) {
     chooser.dataset.labels = JSON.stringify(view.labels);
     chooser.replaceChildren(...Object.entries(view.labels).map(([id, label]) => new Option(label, id, false, id === view.route.id)));
   }
-  byId("basis").textContent = route.reason ? `${route.basis}: ${route.reason}` : `from the ${route.basis}`;
-  const detectors = Object.entries(status.detectors).sort(([, a], [, b]) => (a.state === "ok") - (b.state === "ok"));
-  byId("detectors").replaceChildren(...detectors.map(([id, { state, reason }]) => row("td", [id, badge(state), reason])));
+  byId("basis").replaceChildren(...words(route.reason ? `${route.basis}: ${route.reason}` : `from the ${route.basis}`));
+  drawWhen(view);
+  drawDetectors(view);
   drawSigns(view);
   drawTimes(view);
   drawSpeeds(view);

@@ -32,15 +32,26 @@ def view_of(gateway: Watched, route_id: str) -> dict[str, Any]:
     """One route's charts at a time, so that a large site costs no more than a small one."""
     engine, status = gateway.engine, gateway.status()
     site, predictors = engine.site, engine.predictors
+    shown = predictors.get(route_id) or next(iter(predictors.values()))
     return {
         "status": status,
+        "now": engine.now or None,
+        "detectors": _detectors(shown, engine),
         "timezone": site.timezone,
         "units": site.units,
         "speed_limit": site.speed_limit,
         "labels": {route.id: route.label or route.id for route in site.routes},
         "signs": [_sign(board, status["signs"].get(name)) for name, board in gateway.boards.items()],
-        "route": _route(predictors.get(route_id) or next(iter(predictors.values())), engine),
+        "route": _route(shown, engine),
     }
+
+
+def _detectors(shown: Predictor, engine: Engine) -> list[dict[str, Any]]:
+    """In driving order, the route shown first. A list, because a browser sorts an object's numeric keys."""
+    detectors = engine.window.detectors
+    names = [*shown.legs.sources, *(name for route in engine.site.routes for name in route.via), *detectors]
+    ends = {name: max(detectors[name].pattern.lanes.values(), default=None) for name in names}
+    return [{"id": name, "age_s": None if end is None else max(0, engine.now - end)} for name, end in ends.items()]
 
 
 def _sign(board: Board, state: SignStatus | None) -> dict[str, Any]:
