@@ -120,6 +120,14 @@ def main(release, processes):
     for what, value in expected.items():
         same(what, value, cut_to(value, found[what]))
 
+    Path("sent.toml").write_text("min_coverage = 0.7\n" + Path("site.toml").read_text())
+    for env, code, said in ((then, 1, "upgrade ttp-edge"), (now, 0, "on site file"), (then, 1, "upgrade ttp-edge")):
+        broker, gateway, heard = start("state", env)
+        same("the bundle served around a site file's order", second, heard.on("status")[-1]["model"])
+        answer = ttp("deploy", "--site-file", "sent.toml", "--key", "key", "--broker", broker.address, code=code)
+        assert said in answer.stdout, answer.stdout
+        stop(gateway)
+
 
 if __name__ == "__main__":
     os.chdir(sys.argv[2])

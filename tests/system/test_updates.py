@@ -8,10 +8,10 @@ import time
 import pytest
 
 from tests.processes import ttp, until
-from tests.roads import site_file
+from tests.roads import interval, link_site_text, site_file, site_text
 from ttp_edge.cli.diagnosis import Patient, findings
 from ttp_edge.model.bundle import read_bundle
-from ttp_edge.updates.orders import Order, new_key, order_id, private_key, signed
+from ttp_edge.updates.orders import Order, new_key, order_id, private_key, signed, with_site_file
 from ttp_edge.updates.site_files import file_id
 
 ORDERS = "ttp/test/commands/update"
@@ -212,3 +212,25 @@ def test_a_site_file_and_its_bundle_go_in_parts_outlast_a_kill_and_roll_back(fie
     assert field.answer(field.order(b"", action="rollback"))["detail"].endswith("on its own site file")
     assert field.serving() == ids[0]
     assert field.heard.on("status")[-1]["site_file"] == {"source": "local", "id": None, "replaced": None}
+
+
+def test_orders_on_each_others_heels_reshape_a_running_site(broker, tmp_path):
+    pem, public_key = new_key()
+    (tmp_path / "key").write_bytes(pem)
+    site = site_file(tmp_path, rest=f'[updates]\npublic_key = "{public_key}"')
+    gateway, heard = broker.gateway(site, "--state", tmp_path / "state")
+    heard.play(interval(0) + interval(1))
+    imperial = site_text(top="interval_s = 60").replace("metric", "imperial").replace("gantry", "bridge")
+    texts = [imperial, link_site_text(), site_text().replace("Airport", "Port")]
+    for sequence, text in enumerate(texts, 1):
+        order = Order("deploy-site", "test", sequence)
+        payload = signed(order, with_site_file(text.encode(), b""), private_key(tmp_path / "key"))
+        heard.send(ORDERS, payload, retain=True)
+        if sequence != 2:
+            said = f"serving the snapshot, on site file {file_id(text.encode())}"
+            answer = heard.wait("answers/update", lambda answer, said=said: answer["detail"] == said)
+            assert answer["order"] == order_id(payload)
+    heard.play(interval(2))
+    assert heard.wait("signs/gantry", lambda message: message["lines"][:1] == ["PORT"])
+    assert "Traceback" not in gateway.log()
+    until(lambda: [payload for topic, payload in list(heard.messages) if topic == ORDERS][-1] == b"")

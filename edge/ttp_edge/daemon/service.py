@@ -37,10 +37,10 @@ class Service:
         while not self._stop:
             wait_s = 1.0
             try:
-                if not self._gateway.receiver.busy:
+                if (self._reload or self._gateway.updating.ordered) and self._is_between_orders():
                     if self._gateway.updating.ordered:
                         self._obey_order()
-                    elif self._reload:
+                    else:
                         self._reload_gateway()
                 monotonic = time.monotonic()
                 wait_s = self._gateway.tick(monotonic)
@@ -56,9 +56,15 @@ class Service:
         self._notifier.say("STOPPING=1")
         self._gateway.stop("the gateway stopped")
 
+    def _is_between_orders(self) -> bool:
+        """A successor reads the deployment record, so nothing may be about to write it."""
+        if self._gateway.receiver.busy:
+            return False
+        self._loop.run_posted()  # It may hand the receiver an order that came in parts.
+        return not self._gateway.receiver.busy
+
     def _obey_order(self) -> None:
         """As leniently as a start would, since the order is on the disk by now."""
-        self._loop.run_posted()
         settings = self._gateway.ordered_settings()
         self._take_over(Gateway(self._options, self._loop, self._clock, self._started, settings=settings))
         self._ready()
@@ -67,7 +73,6 @@ class Service:
         self._reload = False
         self._notifier.reloading()
         try:
-            self._loop.run_posted()
             new = Gateway(self._options, self._loop, self._clock, self._started, reloading=True)
         except InputError as error:
             log.error("not reloaded, and the old settings stay in force: %s", error)

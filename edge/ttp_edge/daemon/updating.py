@@ -67,9 +67,9 @@ class Updating:
     def receive(self, topic: str, payload: bytes, retained: bool) -> None:
         if not payload:  # It only clears what the broker retained.
             return
-        if self.ordered:  # The broker retains it for the successor, so long as we do not clear it.
-            self._wholes += topic == self._topics.order
-        elif topic == self._topics.order:
+        if self.ordered:  # The broker retains it for the successor.
+            return
+        if topic == self._topics.order:
             self._take_whole(payload)
         elif topic == self._topics.offer:
             self._take_offer(payload, retained)
@@ -170,7 +170,9 @@ class Updating:
     def _done(self, loaded: Loaded, answer: dict[str, Any]) -> None:
         self._answer(loaded, answer)
         self._wholes -= 1
-        if not self._wholes:  # Left retained, it would cross the link again at every reconnect.
+        # Left retained, it would cross the link again at every reconnect. With a successor due, clearing is left to
+        # that: we might clear a newer order, which neither of us would then hear.
+        if not (self._wholes or self.ordered):
             self._clear(self._topics.order)
 
     def _refuse(self, name: str, error: InputError) -> bytes:

@@ -71,7 +71,8 @@ def over_time(comparison: Comparison, figure: Figure) -> None:
             axes.plot(minutes(best.seconds[:, 0]), color="C0", linewidth=1.1, label=" " + best.name)
         axes.set_ylabel("minutes")
         _date_axis(axes, figure)
-    _legend(figure, *axes.get_legend_handles_labels(), ncols=4)
+    handles, labels = axes.get_legend_handles_labels()
+    _legend(figure, handles, labels, ncols=4)
 
 
 def speed_map(comparison: Comparison, figure: Figure) -> None:
