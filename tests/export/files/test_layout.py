@@ -350,6 +350,12 @@ def test_a_zone_that_the_table_names_is_used_or_warned_of(run):
     assert "warning" not in run.said
 
 
+def test_a_file_of_one_batch_joins_a_file_of_several(run, monkeypatch):
+    monkeypatch.setattr("ttp_export.files.cells.CHUNK", 1)
+    files = {"a.csv": f"time,link,speed\n{T}00,p,50\n", "b.csv": f"time,link,speed\n{T}00,q,60\n{T}00,r,70\n"}
+    assert run(files) == ["08:00:00 p 50", "08:00:00 q 60", "08:00:00 r 70"]
+
+
 def test_the_wind_is_not_offered_as_a_speed(run):
     with pytest.raises(InputError, match="--column speed=TITLE"):
         run(f"time,link,wind_speed,travel_time_index\n{T}00,q,7,1.2\n")
