@@ -43,13 +43,14 @@ def main(context: click.Context) -> None:
 
 @main.command()
 @click.option("--intervals", default=12, show_default=True)
+@click.option("--interval-s", default=300, show_default=True)
 @click.pass_obj
-def wire(processes: Processes, intervals: int) -> None:
+def wire(processes: Processes, intervals: int, interval_s: int) -> None:
     """Bytes a day on the shipped bridge. Each period is sent once the one before has had time to be collected."""
-    rng, far = random.Random(0), FarSite(processes, SITE, True, 10**6)
+    rng, far = random.Random(0), FarSite(processes, f"interval_s = {interval_s}\n{SITE}", True, 10**6)
     far.start()
     start_centre(far)
-    for period in range(-20, 10 * intervals):
+    for period in range(-2 * interval_s // 30, intervals * interval_s // 30):
         if period == 0:
             until(lambda: is_level(far, 2))
             seen, carried = len(far.heard.messages), far.link.up_bytes + far.link.down_bytes
@@ -71,7 +72,7 @@ def wire(processes: Processes, intervals: int) -> None:
         packets[kind] += 1 + len(payload) // SEGMENT_BYTES
     for kind, count in counts.items():
         each = (sizes[kind] + PACKET_BYTES * packets[kind]) / count
-        daily = count * 288 / intervals
+        daily = count * 86_400 / interval_s / intervals
         print(f"{kind}: {daily:.0f} a day of {each:.0f} bytes with TCP/IP, {daily * each / 1e6:.2f} MB")
     carried = far.link.up_bytes + far.link.down_bytes - carried
     print(f"without TCP/IP, these add up to {sizes.total()} bytes, and the link carried {carried}")

@@ -1,5 +1,6 @@
 """Sending the store to the centre, one batch for each request. Nothing here is loaded until a centre asks."""
 
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -18,6 +19,8 @@ LEAST_REST_S = 0.05
 REST_RATIO = 9
 """Whatever the centre asks for, it gets a tenth of a core at most."""
 RETRY_S = 30.0
+LONE_SIGNS_BURST, LONE_SIGNS_EVERY_S = 20, 300.0
+"""Batches with only sign rows are mostly headers. Beyond these, the rows wait for the next interval's."""
 
 
 class HistorySender:
@@ -33,6 +36,7 @@ class HistorySender:
         self._complaints = Complaints()
         self._lock = threading.Lock()
         self._request: Request | None = None
+        self._lone_signs_at = -math.inf
         self._due, self._stopping = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="history", daemon=True)
         self._thread.start()
@@ -83,6 +87,11 @@ class HistorySender:
         self.problem = ""
         if request.wait and batch.until == request.after:
             return None
+        if request.wait and not batch.intervals and not batch.more:
+            if (now := time.monotonic()) < self._lone_signs_at:
+                return self._lone_signs_at - now
+            earliest = now - LONE_SIGNS_BURST * LONE_SIGNS_EVERY_S
+            self._lone_signs_at = max(self._lone_signs_at, earliest) + LONE_SIGNS_EVERY_S
         with self._lock:
             if self._request == request:
                 self._request = None

@@ -67,6 +67,7 @@ def next_batch(folder: Path, request: Request, road: bytes) -> Batch:
             revision = change
             if room <= 0:
                 break
+    road = road if len(road) < LARGEST_BATCH / 2 else b""  # The centre can then say so, and the rows still go.
     text = msgspec.json.encode(layout) if layout else None
     until = Cursor(identity, revision, digest(text) if text else after.layout, digest(road))
     return Batch(

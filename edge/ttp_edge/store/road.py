@@ -17,6 +17,8 @@ SIGN_KEYS = (
     *("id", "routes", "rows", "columns", "layout", "heading", "upper_case", "show_range", "time_text", "over_text"),
     *("blocked_text", "limit_min", "over_limit", "hysteresis_s", "horizon_min", "hours", "rules", "distance_text"),
 )
+MOST_PAIRS = 250_000
+"""Of a route or a sign with another part, which is what checking a site costs."""
 
 
 def encode_road(site: Site) -> bytes:
@@ -28,7 +30,11 @@ def decode_road(road: bytes, name: str) -> Site:
     """It comes from a gateway, so whatever would name a file, an address or another site is not believed."""
     try:
         site = msgspec.json.decode(encode_road(msgspec.json.decode(road, type=Site)), type=Site)
-        problem = next(problems(site), "") if site.name == name else f"it is that of {site.name!r}"
+        users = len(site.routes) + len(site.signs)
+        if users * (users + len(site.sources)) > MOST_PAIRS:
+            problem = "it has too many routes and signs"
+        else:
+            problem = next(problems(site), "") if site.name == name else f"it is that of {site.name!r}"
     except (msgspec.MsgspecError, ValueError, RecursionError) as error:
         problem = first_line(error)
     if problem:

@@ -31,6 +31,7 @@ CATCH_UP_SHARE, SITE_SHARE = 0.2, 0.05
 """Of a core: for all the sites that are behind, and for any one."""
 SOON_S = 0.05
 STORES_BELIEVED = 3
+UNANSWERED = "no history comes from it; upgrade it, and check the history lines of its bridge and of both ACLs"
 
 
 class _Presence(msgspec.Struct):
@@ -194,6 +195,8 @@ class Collector:
     def _ask(self, site: _Site, now: float) -> None:
         site.asked, site.due = now, now + (LAST_RETRY_S if site.heard else site.retry_s)
         if not site.heard:
+            if site.retry_s < LAST_RETRY_S <= 2 * site.retry_s:
+                self._complaints.warn("silent", f"{site.name}: {UNANSWERED}")
             site.retry_s = min(2 * site.retry_s, LAST_RETRY_S)
         request = Request(site.cursor, site.batch_bytes, wait=site.heard)
         self._publish(Topics(site.name).history_request, msgspec.json.encode(request))

@@ -294,3 +294,13 @@ def test_history_is_the_same_at_the_centre_as_on_a_gateway_with_a_released_store
         history("--state", pair.centre, "--site", "tset")
     with pytest.raises(InputError, match="give --site NAME; use one of test"):
         history("--state", pair.centre)
+
+
+def test_an_archive_of_format_1_opens_whole(tmp_path):
+    shutil.copytree(ROOT / "tests" / "fixtures" / "archive-1", tmp_path, dirs_exist_ok=True)
+    archive = Archive(tmp_path, writing=True)
+    assert archive.site("test") == site_of(tmp_path)
+    assert history("--state", tmp_path, "--site", "test").splitlines()[1:] == [
+        f"2026-01-05T12:{minute}:00+00:00,a,{speed},100,,," for minute, speed in (("00", 80), ("05", 81))
+    ]
+    assert list(archive.sign_record("test")) == [SignRow(NOON, "gantry", "showing", "7 MIN", "why")]
