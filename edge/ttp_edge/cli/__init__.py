@@ -28,7 +28,7 @@ COMMANDS = {
     "centre": ("ttp_export.cli.centre", "Watch the whole fleet, collect its history, and serve its page."),
     "override": ("ttp_edge.cli.override", "Put the centre's message on a sign for a while, or end it."),
     "doctor": ("ttp_edge.cli.doctor", "Check everything that a gateway needs, with a remedy for each fault."),
-    "history": ("ttp_edge.cli.history", "Write what a gateway recorded as CSV."),
+    "history": ("ttp_edge.cli.history", "Write what a gateway recorded, or the centre collected, as CSV."),
     "keygen": ("ttp_edge.cli.updates", "Make a key pair for remote updates."),
     "deploy": ("ttp_edge.cli.updates", "Send a signed bundle or site file to gateways."),
     "promote": ("ttp_edge.cli.updates", "Have gateways serve their shadow model."),
