@@ -53,3 +53,13 @@ def test_the_demo_signs_its_closure_and_gives_times_again_when_the_road_reopens(
     assert "MIN" in lines["11:00"]
     assert "predicted    -" in lines["10:20"]
     assert lines["10:20"].partition(" min  ")[2]
+
+
+def test_the_fleet_demo_ends_with_each_sites_story_at_the_centre_and_leaves_their_history(tmp_path):
+    rows = ttp("demo", "--fleet", "--duration", 0, cwd=tmp_path).stdout.splitlines()[1:]
+    sites = {row.split()[0].removeprefix("demo-"): row for row in rows}
+    assert list(sites) == ["tunnel", "harbour", "downtown", "stadium", "airport", "university"]
+    told = ["offline", "ROAD CLOSED", "km5", "USE EXIT 9", " MIN", " MIN"]
+    assert all(text in row for text, row in zip(told, sites.values(), strict=True))
+    history = ttp("history", "--state", "ttp-demo/fleet/centre", "--site", "demo-harbour", cwd=tmp_path)
+    assert len({row["time"] for row in rows_of(history.stdout)}) > 12

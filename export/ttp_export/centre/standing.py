@@ -83,7 +83,8 @@ def standing_of(gateway: Gateway, road: Site | None, now: float) -> Standing:
     verdict, problems = _judged(gateway, age_s or 0)
     up = verdict != "down"
     vouched = up and (age_s or 0) <= VOUCHED_S
-    signs = list(gateway.signs.items())[:MOST_PER_SITE]
+    unheard = {sign.id: SignReport(reason="it has had no message yet") for sign in road.signs} if road else {}
+    signs = list((gateway.signs or unheard).items())[:MOST_PER_SITE]
     routes = [_route(name, gateway, road, up, vouched, now) for name in list(report.routes)[:MOST_PER_SITE]]
     return Standing(
         site=gateway.name,
@@ -149,7 +150,7 @@ def _face(
         lapsed = _has_expired(message, gateway, now)
     else:
         lapsed = False
-        up = up and (vouched or bool(override) or state != "showing")
+        up = up and (vouched or bool(override) or not phases)
     if not up:
         state, reason = "unknown", "the gateway is not reporting"
     elif lapsed and phases:

@@ -7,10 +7,18 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from amqtt.broker import Broker
 
 LOOPBACK = "127.0.0.1"
+
+
+class _Broker(Broker):  # type: ignore[misc]
+    async def _publish_retained_messages_for_subscription(self, subscription: tuple[str, int], session: Any) -> None:
+        """amqtt sends a new client what is retained on everyone's topics, and fails if another subscribes meanwhile."""
+        if any(subscriber is session for subscriber, _ in self._subscriptions.get(subscription[0], ())):
+            await super()._publish_retained_messages_for_subscription(subscription, session)
 
 
 def free_port() -> int:
@@ -33,7 +41,7 @@ def embedded_broker() -> Iterator[str]:
     async def start() -> Broker:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            broker = Broker(config)
+            broker = _Broker(config)
         await broker.start()
         return broker
 

@@ -50,7 +50,7 @@ class Inbox:
             try:
                 message = self._messages.get(timeout=ANSWER_S)
             except queue.Empty:
-                raise InputError(f"the gateway said nothing on {topic}; see gateway.log in the demo's folder") from None
+                raise InputError(f"the gateway said nothing on {topic}; see its log in the demo's folder") from None
             if message.topic == topic and not message.retain:
                 return json.loads(message.payload)
 
@@ -61,20 +61,21 @@ def show(folder: Path, duration_s: float, address: str | None, closure: bool = F
     today = road.FIRST_DAY.timestamp() + HISTORY_DAYS * 86_400
     morning = [r for r in traffic.readings if WARM_UP_HOUR <= (r.time - today) / 3600 < LAST_HOUR]
     site_text = road.site_toml(blocked_text=BLOCKED_TEXT if closure else "")
-    site = _prepare(folder, site_text, [r for r in traffic.readings if r.time < today], morning)
+    site = prepare(folder, site_text, [r for r in traffic.readings if r.time < today], morning)
     inbox, topics = Inbox(), Topics(site.name)
     with ExitStack() as stack:
         address = address or stack.enter_context(embedded_broker())
         client = stack.enter_context(connected(broker_for(site.mqtt, address, folder), inbox.put))
         subscribe(client, [topics.status, topics.prediction("main"), topics.sign("gantry")])
         page = f"{LOOPBACK}:{free_port()}"
-        stack.enter_context(_gateway(folder, address, page))
+        options = ["--model", str(folder / "model.ttp"), "--broker", address, "--clock", "data", "--page", page]
+        stack.enter_context(running(folder / "gateway.log", "run", folder / "site.toml", *options))
         while inbox.next_on(topics.status)["state"] != "online":
             pass
         note(f"The gateway is running behind the broker at {address}. Here comes the morning rush.")
         note(f"Its page is at http://{page}/")
         if closure:
-            start, end = (_clock(site, today + hour * 3600) for hour in road.CLOSED_HOURS)
+            start, end = (clock_of(site, today + hour * 3600) for hour in road.CLOSED_HOURS)
             note(f"Every lane will be closed from {start} to {end}. The gateway is not told.")
         moments = _play(client, inbox, site, traffic, morning, today + FIRST_HOUR * 3600, duration_s)
     errors_s = [(m.predicted_s - m.true_s, m.snapshot_s - m.true_s) for m in moments if m.predicted_s and m.snapshot_s]
@@ -85,11 +86,11 @@ def show(folder: Path, duration_s: float, address: str | None, closure: bool = F
     note(f"  ttp-edge replay {folder / 'site.toml'} {folder / 'morning.csv'} --model {folder / 'model.ttp'}")
 
 
-def _clock(site: Site, moment: float) -> str:
+def clock_of(site: Site, moment: float) -> str:
     return datetime.fromtimestamp(moment, site.zone).strftime("%H:%M")
 
 
-def _prepare(folder: Path, site_text: str, history: list[Reading], morning: list[Reading]) -> Site:
+def prepare(folder: Path, site_text: str, history: list[Reading], morning: list[Reading]) -> Site:
     if folder.exists() and not (folder / MARK).exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder}: it holds files that the demo did not make; choose another with --folder")
     try:
@@ -110,14 +111,12 @@ def _prepare(folder: Path, site_text: str, history: list[Reading], morning: list
 
 
 @contextmanager
-def _gateway(folder: Path, address: str, page: str) -> Iterator[None]:
-    command = [sys.executable, "-m", "ttp_edge", "run", str(folder / "site.toml"), "--model", str(folder / "model.ttp")]
-    with (folder / "gateway.log").open("wb") as log:
-        process = subprocess.Popen(
-            [*command, "--broker", address, "--clock", "data", "--page", page], stderr=log, stdin=subprocess.DEVNULL
-        )
+def running(log_file: Path, *arguments: str | Path) -> Iterator["subprocess.Popen[bytes]"]:
+    """A `ttp-edge` command in a process of its own."""
+    with log_file.open("wb") as log:
+        process = subprocess.Popen([sys.executable, "-m", "ttp_edge", *arguments], stderr=log, stdin=subprocess.DEVNULL)
     try:
-        yield
+        yield process
     finally:
         process.terminate()
         process.wait(10)
@@ -145,7 +144,7 @@ def _play(
                 timed = prediction["basis"] != "none"
                 moments.append(
                     Moment(
-                        _clock(site, end),
+                        clock_of(site, end),
                         message["lines"],
                         predicted_s=prediction["horizons"][0]["seconds"] if timed else None,
                         snapshot_s=legs.times_s(speeds).sum() if speeds.all() else None,

@@ -24,14 +24,15 @@ from ttp_export.centre.metrics import prometheus
 from ttp_export.centre.site_view import route_history, sign_changes
 from ttp_export.centre.standing import Standing, standing_of, worst_first
 
-JSON = "application/json"
+JSON, XML = "application/json", "application/xml; charset=utf-8"
+METRICS = "text/plain; version=0.0.4; charset=utf-8"
 HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; base-uri 'none'; form-action 'none'",
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
 }
 USUAL_HOURS, MOST_HOURS = 6, 168
-REUSED_FOR_COSTS, LONGEST_REUSE_S = 10, 2.0
+REUSED_FOR_COSTS = 10
 
 
 @dataclass(frozen=True)
@@ -55,8 +56,8 @@ class Sources:
 class _Shared:
     """One answer for all who ask, kept for ten times what it cost to make: a room of screens costs no more than one."""
 
-    def __init__(self, make: Callable[[], bytes], kind: str) -> None:
-        self._make, self._kind, self._lock = make, kind, threading.Lock()
+    def __init__(self, make: Callable[[], bytes], kind: str, longest_s: float) -> None:
+        self._make, self._kind, self._longest_s, self._lock = make, kind, longest_s, threading.Lock()
         self._until, self._plain, self._packed = 0.0, b"", b""
 
     def __call__(self) -> Response:
@@ -65,13 +66,13 @@ class _Shared:
                 cost_s = -time.thread_time()
                 self._plain = self._make()
                 self._packed = gzip.compress(self._plain, 1)
-                self._until = began + min(REUSED_FOR_COSTS * (cost_s + time.thread_time()), LONGEST_REUSE_S)
+                self._until = began + min(REUSED_FOR_COSTS * (cost_s + time.thread_time()), self._longest_s)
             if request.accept_encodings["gzip"]:
                 return Response(self._packed, content_type=self._kind, headers={"Content-Encoding": "gzip"})
             return Response(self._plain, content_type=self._kind)
 
 
-def make_app(sources: Sources, host_names: Collection[str], supplier: Supplier) -> Flask:
+def make_app(sources: Sources, host_names: Collection[str], supplier: Supplier, longest_reuse_s: float = 2.0) -> Flask:
     app = Flask(__name__, static_folder="files")
     names = {"localhost", *(name.lower().rstrip(".") for name in host_names)}
 
@@ -88,9 +89,8 @@ def make_app(sources: Sources, host_names: Collection[str], supplier: Supplier) 
 
     app.add_url_rule("/", "fleet_page", lambda: app.send_static_file("fleet.html"))
     app.add_url_rule("/site", "site_page", lambda: app.send_static_file("site.html"))
-    app.add_url_rule("/api/sites", "sites", _Shared(sites, JSON))
-    app.add_url_rule("/metrics", "metrics", _Shared(metrics, "text/plain; version=0.0.4; charset=utf-8"))
-    app.add_url_rule("/datex2", "datex2", _Shared(datex2, "application/xml; charset=utf-8"))
+    for path, make, kind in (("/api/sites", sites, JSON), ("/metrics", metrics, METRICS), ("/datex2", datex2, XML)):
+        app.add_url_rule(path, path, _Shared(make, kind, longest_reuse_s))
 
     @app.get("/api/site")
     def site() -> Response:

@@ -1,6 +1,6 @@
 import {
-  age, badge, blockageBadge, byId, choice, chosen, errorText, faces, facts, html, keepFresh, plural, redraw, remember,
-  setText, signNotes, toneOf,
+  age, badge, blockageBadge, byId, choice, chosen, errorText, faces, facts, html, keepFresh, plural, problemItem, redraw,
+  remember, setText, signNotes, toneOf,
 } from "./parts.js";
 
 const FIRST_SCREENS = 40, BATCH = 120, MOST_PROBLEMS = 2;
@@ -24,10 +24,10 @@ function body(site) {
   return [
     ...site.signs.flatMap((sign) => [
       faces(sign, true),
-      html("p", "tags", html("span", "quiet", sign.id), sign.state !== "showing" && badge(sign.state), ...signNotes(sign)),
+      html("p", "tags", html("span", "quiet", sign.id), sign.live && sign.state !== "showing" && badge(sign.state), ...signNotes(sign)),
     ]),
     site.blockages.length > 0 && html("p", "tags", ...site.blockages.map(blockageBadge)),
-    problems.length > 0 && html("ul", "problems", ...problems.map((problem) => html("li", "", problem))),
+    problems.length > 0 && html("ul", "problems", ...problems.map(problemItem)),
     site.version !== null && html("dl", "", ...facts([
       ["error", errorText(site)], ["model", site.model ?? "none"], ["shadow", site.shadow], ["version", site.version],
     ])),

@@ -42,13 +42,13 @@ export function duration(seconds) {
 export const age = (site) => (site.age_s === null ? "no report" : `${duration(site.age_s)} ago`);
 // A gateway's stamps are in its own zone, which is the one that its operators speak in.
 export const localTime = (stamp) => stamp.slice(11, 16);
+export const problemItem = (text) => html("li", "", text.replace(/(\d{4}-\d\d-\d\d)T(\d\d:\d\d):[\d.]+(Z|[+-]\d\d:\d\d)/g, "$1 $2"));
 
 // Every phase of a sign. With `alternating`, two take turns in one place, as they do on the road.
 export function faces(sign, alternating) {
   const phases = sign.phases.length ? sign.phases : [[]];
   const panels = phases.map((lines) => {
-    const lead = Math.floor((sign.rows - lines.length) / 2);
-    const rows = Array.from({ length: sign.rows }, (_, row) => html("div", "", lines[row - lead]));
+    const rows = Array.from({ length: sign.rows }, (_, row) => html("div", "", lines[row]));
     const face = html("div", sign.live ? "face" : "face unseen", ...rows);
     face.style.setProperty("--columns", Math.max(sign.columns, ...lines.map(widthOf)));
     if (!sign.live) face.append(html("span", "", lookUp(NOT_SEEN, sign.state, "Face not known")));

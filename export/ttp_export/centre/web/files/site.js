@@ -1,7 +1,7 @@
 import { clock, DAY, drawSpeeds, drawTimes, HOUR } from "./charts.js";
 import {
   age, badge, blockageBadge, byId, choice, chosen, duration, errorText, faces, facts, html, keepFresh, localTime, plural,
-  redraw, remember, setText, signNotes,
+  problemItem, redraw, remember, setText, signNotes,
 } from "./parts.js";
 
 const SPANS = [["", "6 h"], ["24", "day"], ["168", "week"]];
@@ -63,7 +63,7 @@ function draw(view) {
   document.title = `${site.site}: ${site.verdict}`;
   byId("site").hidden = false;
   redraw(byId("verdict"), site.verdict, (verdict) => [badge(verdict)]);
-  redraw(byId("problems"), site.problems, (problems) => problems.map((problem) => html("li", "", problem)));
+  redraw(byId("problems"), site.problems, (problems) => problems.map(problemItem));
   redraw(byId("signs"), site.signs, signs);
   redraw(byId("routes"), site.routes, routes);
   redraw(byId("about"), [age(site), site], () => facts([
