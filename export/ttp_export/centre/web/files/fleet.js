@@ -3,7 +3,7 @@ import {
   remember, setText, signNotes, toneOf,
 } from "./parts.js";
 
-const FIRST_SCREENS = 40, BATCH = 120, MOST_PROBLEMS = 2;
+const FIRST_SCREENS = 40, MANY = 120, BATCH = 480, MOST_PROBLEMS = 2;
 const KINDS = new Map([
   ...["down", "failing", "degraded", "ok"].map((verdict) => [verdict, (site) => site.verdict === verdict]),
   ["blocked", (site) => site.routes.some((route) => route.blockage)],
@@ -80,7 +80,7 @@ function draw() {
   document.title = unwell ? `(${unwell}) Fleet` : "Fleet";
   setText(byId("summary"), `${plural(sites.length, "site")}, ${plural(sites.flatMap((site) => site.signs).length, "sign")}`);
   setText(byId("empty"), shown.length ? "" : sites.length ? "No site matches." : "No gateway has reported to this broker yet.");
-  byId("sites").classList.toggle("many", shown.length > BATCH);
+  byId("sites").classList.toggle("many", shown.length > MANY);
   drawKinds();
   clearTimeout(rest);
   place(shown, 0, FIRST_SCREENS);
