@@ -52,6 +52,17 @@ def test_an_order_left_for_an_offline_gateway_crosses_once_through_drops_and_a_k
     assert far.link.down_bytes - before < 0.1 * SIZE
 
 
+def test_a_site_file_and_its_bundle_cross_a_bridge_that_drops(processes, tmp_path):
+    far = FarSite(processes, SITE, True, 200_000, cut_after=SIZE // 2)
+    (sent := tmp_path / "sent.toml").write_text("min_coverage = 0.7\n" + SITE)
+    far.start()
+    far.heard.wait("status")
+    said = ttp("deploy", BUNDLE, "--site-file", sent, "--wait", 90, *far.login).stdout
+    assert said.startswith(f"test: applied: serving {BUNDLE.stem}, on site file")
+    assert far.link.connections > 1
+    far.heard.wait("status", lambda status: status.get("site_file", {}).get("source") == "deployed")
+
+
 def test_a_whole_order_outlasts_the_keepalive_and_is_cleared_through_no_help_of_its_sender(processes, tmp_path):
     far = FarSite(processes, SITE, False, SIZE // 4)
     (tmp_path / "sitecustomize.py").write_text("import ttp_edge.mqtt.broker as b\nb.KEEPALIVE_S = 1\n")
