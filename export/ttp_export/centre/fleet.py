@@ -13,6 +13,7 @@ from ttp_edge.errors import first_line
 from ttp_edge.log import Complaints
 from ttp_edge.mqtt.payloads import LARGEST_PAYLOAD
 from ttp_edge.mqtt.topics import EVERY_SITE, Topics
+from ttp_export.centre.collector import MOST_SITES
 from ttp_export.centre.reports import Forecast, Report, SignMessage, SignReport
 
 T = TypeVar("T")
@@ -79,6 +80,9 @@ class Fleet:
                 with self._lock:
                     self._gateways.pop(name, None)
                     self._trails.pop(name, None)
+            return
+        if name not in self._gateways and len(self._gateways) >= MOST_SITES:
+            self._complaints.warn("sites", f"{name}: not shown, since there are {MOST_SITES} sites already")
             return
         gateway = self._gateways.get(name) or Gateway(name)
         try:

@@ -5,13 +5,13 @@ import signal
 import socket
 import threading
 import time
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-import waitress
 from paho.mqtt.client import MQTTMessage
+from waitress.server import create_server
 
 from ttp_edge.daemon.loop import Loop
 from ttp_edge.daemon.notify import Notifier
@@ -69,26 +69,34 @@ class _Centre:
         web, notifier, due = self._serve(listener), Notifier(), 0.0
         notifier.say("READY=1")
         while not self._stopped:
-            try:
+            wake = time.monotonic() + TICK_S
+            with self._surviving():
                 if (monotonic := time.monotonic()) >= due:
                     due = monotonic + TICK_S
                     self._tick(monotonic)
                     # Last, so that a loop which fails on every turn is restarted by the watchdog.
                     if self._link.alive and web.is_alive():
                         notifier.feed(monotonic)
-                self._loop.wait(max(0.0, min(due, self._collector.tick(monotonic)) - time.monotonic()))
-            except Exception:
-                self._complaints.warn("internal", "an unexpected error; the centre carries on", trace=True)
+                wake = min(due, self._collector.tick(monotonic))
+            with self._surviving():
+                self._loop.wait(max(0.0, wake - time.monotonic()))
         notifier.say("STOPPING=1")
         self._collector.close()
         self._link.close()
+
+    @contextmanager
+    def _surviving(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception:
+            self._complaints.warn("internal", "an unexpected error; the centre carries on", trace=True)
 
     def _serve(self, listener: socket.socket) -> threading.Thread:
         options = self._options
         sources = Sources(self._fleet, self._roads.get, options.state, lambda: self._collector.problem)
         app = make_app(sources, [options.listen[0], socket.gethostname(), *options.host_names], options.supplier)
         logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # It warns whenever a request waits its turn.
-        server = waitress.create_server(
+        server = create_server(
             app,
             sockets=[listener],
             connection_limit=MOST_CONNECTIONS,

@@ -86,6 +86,9 @@ def standing_of(gateway: Gateway, road: Site | None, now: float) -> Standing:
     unheard = {sign.id: SignReport(reason="it has had no message yet") for sign in road.signs} if road else {}
     signs = list((gateway.signs or unheard).items())[:MOST_PER_SITE]
     routes = [_route(name, gateway, road, up, vouched, now) for name in list(report.routes)[:MOST_PER_SITE]]
+    faces = [_face(name, sign, gateway, road, up, vouched, now) for name, sign in signs]
+    if expired := [f"sign {face.id}: {face.reason}" for face in faces if face.state == "expired"]:
+        verdict, problems = min(verdict, "degraded", key=VERDICTS.index), problems + expired
     return Standing(
         site=gateway.name,
         verdict=verdict,
@@ -100,7 +103,7 @@ def standing_of(gateway: Gateway, road: Site | None, now: float) -> Standing:
         snapshot_error_s=_mean([(route.snapshot_error_s, route.trips) for route in routes]),
         detectors=len(report.detectors),
         detectors_ok=sum(detector.state == "ok" for detector in report.detectors.values()),
-        signs=[_face(name, sign, gateway, road, up, vouched, now) for name, sign in signs],
+        signs=faces,
         routes=routes,
     )
 

@@ -29,6 +29,7 @@ def test_a_message_ends_at_its_expiry_though_the_status_still_has_it(desk):
         desk.hear("status", status(desk.now, routes={"main": route()}))
         assert (desk.face, desk.seconds) == (face, seconds)
     assert desk.site["signs"][0]["last_lines"] == LINES
+    assert desk.site["verdict"] == "degraded"
 
 
 def test_a_status_stands_for_lost_messages_but_only_while_it_is_young(desk):
