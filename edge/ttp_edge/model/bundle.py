@@ -45,6 +45,10 @@ class RouteEntry(msgspec.Struct, frozen=True, kw_only=True):
     made: dict[str, Any]
     longest_s: float | None = None
     """The longest snapshot in the history that it was made with."""
+    learned_until: int | None = None
+    """The time of the last prediction that it was fitted to."""
+    correct: bool = False
+    """Whether a gateway should correct it by finished trips. A user's own model gives its own numbers."""
 
 
 class Manifest(msgspec.Struct, frozen=True, kw_only=True):

@@ -41,8 +41,8 @@ class RouteModel:
         self.id = bundle_id
         self.channels: Sequence[Channel] = entry.channels
         self.horizons_min: Sequence[int] = entry.horizons_min
-        self.longest_s = entry.longest_s
         self.origin = {key: str(entry.made[key])[:60] for key in ("by", "last_day") if key in entry.made}
+        self.longest_s, self.learned_until, self.correct = entry.longest_s, entry.learned_until, entry.correct
         window = np.full((1, entry.window, len(entry.channels)), np.nan)
         calendar = np.zeros((1, len(CALENDAR)))
         result = np.zeros((1, len(entry.horizons_min), 3), np.float32)

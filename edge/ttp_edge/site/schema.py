@@ -158,6 +158,7 @@ class Site(Section, frozen=True, kw_only=True):
     min_coverage: Share = 0.5
     model_coverage: Share = 0.6
     fall_back: Switch = True
+    correct: Switch | None = None
     signed_overrides: Switch = False
     blocked_text: Text | None = None
     stations: Annotated[tuple[Station, ...], Meta(description="write each as a [[stations]] section")] = ()

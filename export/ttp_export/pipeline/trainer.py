@@ -1,10 +1,11 @@
 """Training a site: hold days back, fit, calibrate the range, and pack the bundle."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime, time
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from ttp_edge import __version__
@@ -133,6 +134,7 @@ def _train_route(
             best = error, task, fitted, predicted_s
     assert best is not None
     _, task, fitted, predicted_s = best
+    snapshot_s = None if fitted.snapshot is None else validation.compute(fitted.frame, fitted.snapshot)
     if recipe.refit:
         fitted = recipe.fit(Task(every, None, task.settings, plan.seed, task.advance))
     errors = zip(
@@ -157,8 +159,10 @@ def _train_route(
         "features": list(fitted.features),
         **fitted.facts,
     }
-    ranged = with_range(fitted.seconds, predicted_s, validation.truth_s)
-    return route_graph(fitted.frame, ranged, task.horizons_min, made, every)
+    ranged = with_range(fitted.seconds, predicted_s, validation.truth_s, fitted.snapshot, snapshot_s)
+    route = route_graph(fitted.frame, ranged, task.horizons_min, made, every)
+    learned_until = int((every if recipe.refit else learning).calendar[-1, 0])
+    return replace(route, entry=msgspec.structs.replace(route.entry, learned_until=learned_until, correct=True))
 
 
 def _errors_s(predicted_s: Array, examples: Examples) -> Array:

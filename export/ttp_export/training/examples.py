@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from ttp_edge.core.legs import coverages, experienced_s, leg_exits_s, meets_closure, snapshots_s
 from ttp_edge.core.predicting.calendar import CALENDAR, calendar_row
+from ttp_edge.core.sensing.aggregate import LATEST
 from ttp_edge.core.sensing.window import Channel
 from ttp_edge.model.runtime import session_for
 from ttp_edge.site.legs import legs_of
@@ -19,6 +20,7 @@ from ttp_export.training.timeline import Timeline
 BATCH = 1024
 FREE_QUANTILE = 0.3
 DRIFT_S = 6 * 3600
+VOLUME_DRIFT = 8
 
 
 @dataclass(frozen=True)
@@ -75,17 +77,34 @@ class Examples:
         calendar[:, CALENDAR.index("minute")] = np.clip(self.minute + rng.normal(0, deviation_min, len(self)), 0, 1439)
         return replace(self, calendar=calendar)
 
-    def with_delays_scaled(self, rng: np.random.Generator, deviation: float) -> "Examples":
-        """As if every jam had been lighter or heavier, by a factor that drifts over hours. Trips are driven anew."""
+    def with_delays_scaled(self, rng: np.random.Generator, deviation: float, level: float = 0.0) -> "Examples":
+        """As if every jam had been lighter or heavier, by a factor that drifts over hours. Trips are driven anew.
+
+        With `level`, paces drift by that share too, and volumes by more, as they do with seasons and recalibration.
+        """
         timeline = self.timeline
         legs = legs_of(timeline.site, self.route)
-        times_s = legs.times_s(timeline.series(legs.channels, as_seen=False))
-        delays_s = np.fmax(times_s - pd.DataFrame(times_s[self.rows]).quantile(FREE_QUANTILE).to_numpy(), 0)
-        drift = gaussian_filter1d(rng.normal(size=len(times_s)), DRIFT_S / timeline.site.interval_s)
-        times_s += delays_s * np.expm1(deviation * drift / drift.std())[:, None]
-        values = timeline.values.copy()
+        before_s = legs.times_s(timeline.series(legs.channels, as_seen=False))
+
+        def drift(columns: int) -> Array:
+            noise = rng.normal(size=(len(before_s), columns))
+            smooth: Array = gaussian_filter1d(noise, DRIFT_S / timeline.site.interval_s, axis=0)
+            return smooth / smooth.std()
+
+        delays_s = np.fmax(before_s - pd.DataFrame(before_s[self.rows]).quantile(FREE_QUANTILE).to_numpy(), 0)
+        heavier = drift(1)
+        times_s = before_s + delays_s * np.expm1(deviation * heavier)
+        values, count = timeline.values.copy(), len(legs.sources)
+        if level:
+            times_s *= np.exp(level * (drift(1) + drift(count)))
+            busier = np.exp(VOLUME_DRIFT * level * (0.7 * heavier + 0.7 * drift(1) + 0.4 * drift(count)))
+            for quantity in ("volume", "occupancy"):
+                values[:, [timeline.columns[source, quantity] for source in legs.sources]] *= busier
         # A speed and a time turn into each other by the same division.
         values[:, [timeline.columns[channel] for channel in legs.channels]] = legs.times_s(times_s)
+        for source, slower in zip(legs.sources, (times_s / before_s).T, strict=True):
+            if (column := timeline.columns.get((source, LATEST))) is not None:
+                values[:, column] /= slower
         scaled = replace(self, timeline=replace(timeline, values=values))
         return replace(scaled, truth_s=scaled.leg_truth_s().sum(axis=1))
 

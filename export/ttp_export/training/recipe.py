@@ -50,6 +50,8 @@ class Fitted:
     seconds: Tensor
     features: Sequence[str] = ()
     facts: Mapping[str, Any] = field(default_factory=dict)
+    snapshot: Tensor | None = None
+    """[rows, 1], if the graph has it anyway. The range then widens where the model and the snapshot differ."""
 
 
 @dataclass(frozen=True)

@@ -145,17 +145,10 @@ class Predictor:
         if unsettled:
             ring, snapshot_s, estimates = unsettled
             self.trail.append(Said(prediction, snapshot_s))
-            said = {self.serving.model.id: estimates} if self.serving else {}
-            if self.shadow and prediction.coverage >= site.model_coverage and prediction.reason != EMPTY_ROAD:
-                slot = end // site.interval_s - 1
-                said[self.shadow.model.id] = self.shadow.estimates(ring, slot, self._calendar, self.scorecard)
-            for index in range(len(site.horizons_min)):
-                models = {name: theirs[index] for name, theirs in said.items() if index in theirs}
-                self.scorecard.claims.append(
-                    Claim(end, index, {SNAPSHOT: self._snapshot_estimate(index, snapshot_s), **models})
-                )
+            self._claim(prediction, ring, snapshot_s, estimates)
         # The last prediction before a silence is scored too, while its readings are still in the window.
-        if end % SCORE_EVERY_S < site.interval_s or not unsettled:
+        # In a jam errors are large and last, so they are wanted at once.
+        if end % SCORE_EVERY_S < site.interval_s or not unsettled or self.scorecard.claims[-1].jam:
             self.score(end)
 
     def score(self, end: int) -> None:
@@ -165,11 +158,31 @@ class Predictor:
         shadow, serving = (contender.model.id if contender else None for contender in (self.shadow, self.serving))
         self.scorecard.keep(self.model_ids, len(self._site.horizons_min))
         self.scorecard.compare(shadow, serving, len(self._site.horizons_min))
+        for contender in filter(None, (self.serving, self.shadow)):
+            contender.prepare(self.scorecard.scores[contender.model.id], self._site.correct)
 
     def _inherit(self, pasts: list[LongPast]) -> None:
         for ours in self.pasts:
             for theirs in pasts:
                 ours.offer(theirs.kept())
+
+    def _claim(self, prediction: Prediction, ring: Ring, snapshot_s: float, estimates: dict[int, Estimate]) -> None:
+        """Note what each contender said, to be scored when the trips are over."""
+        site, scorecard, end = self._site, self.scorecard, prediction.time
+        said = [(self.serving, estimates)] if self.serving else []
+        if self.shadow and prediction.coverage >= site.model_coverage and prediction.reason != EMPTY_ROAD:
+            slot = end // site.interval_s - 1
+            said.append((self.shadow, self.shadow.estimates(ring, slot, self._calendar, scorecard, snapshot_s)))
+        jam = scorecard.is_jam(snapshot_s)
+        for index in range(len(site.horizons_min)):
+            claim = Claim(end, index, {SNAPSHOT: self._snapshot_estimate(index, snapshot_s)}, jam)
+            for contender, theirs in said:
+                if index in theirs:
+                    claim.said[contender.model.id] = theirs[index]
+                    if own := contender.uncorrected.get(index):
+                        claim.uncorrected[contender.model.id] = own
+            scorecard.claims.append(claim)
+        scorecard.note_snapshot(snapshot_s, site.interval_s)
 
     def _ask_model(self, ring: Ring, slot: int, snapshot: Snapshot) -> tuple[dict[int, Estimate], str]:
         """The estimates are scored even when there is a reason not to serve them."""
@@ -179,7 +192,7 @@ class Predictor:
             return {}, "too little of the route is covered for the model"
         if snapshot.empty:
             return {}, EMPTY_ROAD
-        estimates = self.serving.estimates(ring, slot, self._calendar, self.scorecard)
+        estimates = self.serving.estimates(ring, slot, self._calendar, self.scorecard, snapshot.seconds)
         if not estimates:
             return {}, "the model gave no usable number"
         if self._site.fall_back and self.scorecard.fallbacks[self.serving.model.id].active:
@@ -219,7 +232,8 @@ class Predictor:
     def _snapshot_estimate(self, index: int, snapshot_s: float) -> Estimate:
         # Only a starting point: scoring moves the width until it holds 80%.
         spread = 1.06 + 0.003 * self._site.horizons_min[index]
-        return self.scorecard.scores[SNAPSHOT].widened(index, snapshot_s, snapshot_s / spread, snapshot_s * spread)
+        score, jam = self.scorecard.scores[SNAPSHOT], self.scorecard.is_jam(snapshot_s)
+        return score.widened(index, snapshot_s, snapshot_s / spread, snapshot_s * spread, jam)
 
     def _no_time(self, end: int, coverage: float, road: Condition, otherwise: str) -> Prediction:
         if road.blockage and road.is_closed:

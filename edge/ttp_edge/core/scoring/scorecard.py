@@ -6,6 +6,7 @@ import numpy as np
 from msgspec import Struct, field
 
 from ttp_edge.core.legs import CARRY_INTERVALS, Span, experienced_s, meets_closure, with_closure
+from ttp_edge.core.scoring.correction import Uncorrected
 from ttp_edge.core.scoring.fallback import Fallback
 from ttp_edge.core.scoring.scores import Estimate, Score
 from ttp_edge.core.scoring.trial import Trial
@@ -16,6 +17,9 @@ SCORE_EVERY_S = 1800
 LEAST_VOTE_INTERVALS = 6
 """With long intervals, a vote on the model spans more than an hour, or chance would decide it."""
 CLOSURES_KEPT = 20
+JAM_SHARE = 0.08
+JAM_STEP = 0.004 / 300
+"""For each second. The line between jams and the rest falls by 9% a day at most."""
 SNAPSHOT = "snapshot"
 
 
@@ -25,6 +29,8 @@ class Claim(Struct, gc=False):
     time: int
     horizon: int
     said: dict[str, Estimate]
+    jam: bool = False
+    uncorrected: dict[str, Uncorrected] = field(default_factory=dict)
 
 
 class Scorecard(Struct):
@@ -35,6 +41,15 @@ class Scorecard(Struct):
     claims: list[Claim] = field(default_factory=list)
     closures: list[Span] = field(default_factory=list)
     trial: Trial | None = None
+    jam_above_s: float = 0.0
+    """Follows the snapshot that a share `JAM_SHARE` of moments exceed."""
+
+    def is_jam(self, snapshot_s: float) -> bool:
+        return snapshot_s > self.jam_above_s > 0
+
+    def note_snapshot(self, snapshot_s: float, step_s: int) -> None:
+        step = JAM_STEP * step_s * (self.is_jam(snapshot_s) - JAM_SHARE)
+        self.jam_above_s = (self.jam_above_s or 1.25 * snapshot_s) * math.exp(step)
 
     def keep(self, models: list[str], horizons: int) -> None:
         """Start on new models and forget those that left. A promoted shadow keeps its record."""
@@ -99,7 +114,10 @@ def score_trips(marks: Scorecard, window: Window, legs: Legs, horizons_min: tupl
             marks.trial.count(claim.time, claim.horizon, claim.said, claim.said[SNAPSHOT], truth_s)
         for name, said in claim.said.items():
             if score := marks.scores.get(name):
-                score.count(claim.time // 86_400, claim.horizon, said, snapshot_s, truth_s)
+                unseen = claim.time > score.learned_until
+                score.count(claim.time // 86_400, claim.horizon, said, snapshot_s, truth_s, unseen, claim.jam)
+                if unseen and score.corrections and (own := claim.uncorrected.get(name)):
+                    score.corrections[claim.horizon].learn(departure, window.interval_s, own, snapshot_s, truth_s)
             if fallback := marks.fallbacks.get(name):
                 fallback.count(
                     claim.time // max(3600, LEAST_VOTE_INTERVALS * window.interval_s),

@@ -5,11 +5,13 @@ from typing import NamedTuple, TypedDict
 
 from msgspec import Struct, field
 
+from ttp_edge.core.scoring.correction import Correction
 from ttp_edge.moved import formerly
 
 DAYS_KEPT = 9
 MISS_RATE = 0.2
 LEARNING_RATE = 0.06
+JAM_NARROWEST, JAM_WIDEST = 0.6, 4.0
 NARROWEST, WIDEST = 0.25, 8.0
 
 
@@ -35,12 +37,30 @@ class Score(Struct):
     name: str
     widths: list[float]
     days: dict[int, list[list[float]]] = field(default_factory=dict)
+    jam_factors: list[float] = field(default_factory=list)
+    """How much wider again the range is in a jam."""
+    corrections: list[Correction] = field(default_factory=list)
+    """One for each horizon, or none for a model whose own numbers are to be served."""
+    learned_until: int = 0
+    """The model was fitted to the trips before this, so they neither correct it nor narrow its range."""
 
-    def widened(self, horizon: int, seconds: float, low_s: float, high_s: float) -> Estimate:
-        width = self.widths[horizon]
+    def __post_init__(self) -> None:
+        self.jam_factors = self.jam_factors or [1.0] * len(self.widths)
+
+    def widened(self, horizon: int, seconds: float, low_s: float, high_s: float, jam: bool = False) -> Estimate:
+        width = min(self.widths[horizon] * self.jam_factors[horizon], WIDEST) if jam else self.widths[horizon]
         return Estimate(seconds, seconds * (low_s / seconds) ** width, seconds * (high_s / seconds) ** width)
 
-    def count(self, day: int, horizon: int, said: Estimate, snapshot_s: float, truth_s: float) -> None:
+    def count(
+        self,
+        day: int,
+        horizon: int,
+        said: Estimate,
+        snapshot_s: float,
+        truth_s: float,
+        unseen: bool = True,
+        jam: bool = False,
+    ) -> None:
         if day not in self.days:
             self.days = {old: sums for old, sums in self.days.items() if abs(day - old) < DAYS_KEPT}
             self.days[day] = [[0.0] * 5 for _ in self.widths]
@@ -53,8 +73,10 @@ class Score(Struct):
         sums[3] += inside
         sums[4] += abs(snapshot_s - truth_s)
         # Each miss widens four times as much as each hit narrows, which balances at one miss in five.
-        width = self.widths[horizon] * math.exp(LEARNING_RATE * ((not inside) - MISS_RATE))
-        self.widths[horizon] = min(max(width, NARROWEST), WIDEST)
+        change = math.exp(LEARNING_RATE * ((not inside) - MISS_RATE))
+        self.widths[horizon] = min(max(self.widths[horizon] * change, NARROWEST if unseen else 1.0), WIDEST)
+        if jam and unseen:
+            self.jam_factors[horizon] = min(max(self.jam_factors[horizon] * change, JAM_NARROWEST), JAM_WIDEST)
 
     def report(self, horizons_min: tuple[int, ...]) -> list[ScoreRow]:
         rows = []

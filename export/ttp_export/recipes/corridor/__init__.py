@@ -28,7 +28,7 @@ def fit(task: Task) -> Fitted:
     most = MOST_LEG_ROWS // len(legs.sources)
     examples = _thinned(task.train, most, rng)
     scale, others = scale_for(frame, examples), other_inputs(frame, examples)
-    frame.places([*scale.channels, *others])
+    frame.places([*scale.channels, *scale.latest, *others])
     limit_s, share = legs.limit_times_s.sum(), legs.lengths / legs.length
     leg_truth_s = examples.leg_truth_s()
     learning, serving = (
@@ -39,8 +39,8 @@ def fit(task: Task) -> Fitted:
     # Weeks of history show few jams, so each is also shown early, late, lighter, heavier and with detectors dead.
     copies = [examples]
     for number in range(min(settings["copies"], 2 * most // len(examples) - 1)):
-        copy = examples.with_delays_scaled(rng, settings["scaling"]) if number % 2 else examples
-        copies.append(copy.jittered(rng, settings["jitter_min"]).knocked_out(rng, settings["knockouts"], MOST_DEAD))
+        changed = examples.with_delays_scaled(rng, settings["scaling"], settings["drift"]) if number % 2 else examples
+        copies.append(changed.jittered(rng, settings["jitter_min"]).knocked_out(rng, settings["knockouts"], MOST_DEAD))
 
     def computed(tensor: Tensor) -> Array:
         return np.concatenate([copy.compute(frame, tensor) for copy in copies])
@@ -57,10 +57,11 @@ def fit(task: Task) -> Fitted:
     }
     guess = computed(learning.guess).transpose(0, 2, 1) * share[:, None].astype(np.float32)
     data = LegRows(computed(learning.by_leg), guess, np.vstack([c.leg_truth_s() for c in copies]) / np.float32(limit_s))
+    weights = np.where(np.arange(horizons) == np.argmin(task.horizons_min), settings["nearest_weight"], 1)
     size = settings["networks"], settings["units"], settings["steps"]
     (trees, unit), network = in_parallel(
         [
-            partial(fit_shared_trees, rows, target, parameters, settings["trees"], task.seed, task.advance),
+            partial(fit_shared_trees, rows, target, parameters, settings["trees"], task.seed, task.advance, weights),
             partial(fit_leg_network, data, *size, task.seed),
         ]
     )
@@ -69,7 +70,10 @@ def fit(task: Task) -> Fitted:
     factors = checked(network, data.features).tensor(serving.by_leg).reshape(0, -1, horizons)
     by_network = op("Log", (serving.guess * op("Transpose", factors, perm=[0, 2, 1])) @ share)
     weight = settings["network_share"]
-    return Fitted(frame, op("Exp", by_trees * (1 - weight) + by_network * weight) * limit_s, serving.table.names)
+    seconds = op("Exp", by_trees * (1 - weight) + by_network * weight) * limit_s
+    return Fitted(
+        frame, seconds, serving.table.names, snapshot=serving.snapshot and op("Exp", serving.snapshot) * limit_s
+    )
 
 
 def _thinned(examples: Examples, most: int, rng: np.random.Generator) -> Examples:
@@ -86,19 +90,21 @@ RECIPE = Recipe(
         "feature_share": 0.15,
         "networks": 3,
         "units": 32,
-        "steps": 1000,
-        "network_share": 0.3,
+        "steps": 3000,
+        "network_share": 0.35,
         "copies": 5,
         "jitter_min": 25.0,
-        "scaling": 0.2,
+        "scaling": 0.35,
+        "drift": 0.015,
+        "nearest_weight": 3.0,
         "knockouts": 0.3,
     },
     search={
         "trees": (150, 220, 400),
         "leaves": (16, 32, 48),
         "rate": (0.04, 0.07, 0.1),
-        "steps": (600, 1000, 2000),
-        "network_share": (0.15, 0.3, 0.5),
+        "steps": (1000, 3000, 5000),
+        "network_share": (0.15, 0.35, 0.5),
         "jitter_min": (10.0, 25.0, 40.0),
     },
     refit=True,

@@ -17,19 +17,29 @@ ROUNDING = 0.4
 
 
 def fit_shared_trees(
-    rows: Array, target: Array, parameters: Mapping[str, Any], trees: int, seed: int, advance: Callable[[float], None]
+    rows: Array,
+    target: Array,
+    parameters: Mapping[str, Any],
+    trees: int,
+    seed: int,
+    advance: Callable[[float], None],
+    weights: Array | float = 1.0,
 ) -> tuple[Any, Array]:
-    """`target` is [rows, horizons], NaN where unknown. The model gives each in the unit that is returned with it."""
+    """`target` is [rows, horizons], NaN where unknown. The model gives each in the unit that is returned with it.
+
+    `weights` is how much each horizon counts.
+    """
     known = np.isfinite(target)
     # In units of its own usual size, a near horizon has as much say in a split as a far one.
     unit = np.nanmean(np.abs(target), axis=0) + 1e-6
+    say = known * np.asarray(weights, np.float32)
     scaled = (np.nan_to_num(target) / unit).astype(np.float32)
 
     def objective(predicted: Array, _data: Any) -> tuple[Array, Array]:
         advance(1 / trees)
         error = predicted.reshape(scaled.shape) - scaled
         # Reweighted least squares: the true second derivative is nearly zero far out, and steps would overshoot.
-        weight = known / np.sqrt(error * error + ROUNDING**2)
+        weight = say / np.sqrt(error * error + ROUNDING**2)
         return error * weight, weight
 
     fixed = {
