@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 from tests.processes import Mosquitto, Processes, ttp
+from tests.roads import rows_of
 from ttp_edge.recordings.clean_csv import Skipped, read_clean
 from ttp_edge.site import load_site
 
@@ -28,6 +29,7 @@ for name, later in (("history.csv", False), ("later.csv", True)):
         write_csv([r for r in readings if (r.time >= split) == later], zone, [], file)
 """
 MIGRATE = "version 1 must open whole, so read it as before or add a migration"
+NIGHT_ROWS = 200
 PLAYED = 120
 """Intervals that the release's gateway records: enough for trips to end and be scored."""
 
@@ -50,6 +52,11 @@ def cut_to(released, today):
     if isinstance(released, list) and isinstance(today, list) and len(released) == len(today):
         return [cut_to(*pair) for pair in zip(released, today, strict=True)]
     return today
+
+
+def without(rows, *keys):
+    """The release's range was too narrow in jams, so there it may differ."""
+    return [{key: value for key, value in row.items() if key not in keys} for row in rows]
 
 
 def stop(gateway):
@@ -82,7 +89,11 @@ def main(release, processes):
     here = json.loads(ttp("inspect", "second.ttp", "--json").stdout)
     same("the bundle's manifest", manifests[1], cut_to(manifests[1], here))
     replay = ("replay", "site.toml", "later.csv", "--model", "second.ttp")
-    same("the bundle's predictions", released(*replay), ttp(*replay).stdout)
+    theirs, ours = (rows_of(text) for text in (released(*replay), ttp(*replay).stdout))
+    same("the bundle's ranges on a free road", theirs[:NIGHT_ROWS], ours[:NIGHT_ROWS])
+    same(
+        "the bundle's predictions", *("\n".join(map(str, without(rows, "low_s", "high_s"))) for rows in (theirs, ours))
+    )
 
     site = load_site("site.toml")
     readings, width = list(read_clean([Path("later.csv")], site, Skipped())), len(site.sources)
@@ -117,6 +128,7 @@ def main(release, processes):
     bundles, scores, prediction, *served = expected.values()
     assert (bundles, prediction["model"], served) == ([second, first], second, [first, second]), expected
     assert any(row["trips"] for rows in scores.values() for row in rows), "the release restored no scores"
+    prediction["horizons"] = without(prediction["horizons"], "high_s")
     for what, value in expected.items():
         same(what, value, cut_to(value, found[what]))
 

@@ -147,8 +147,7 @@ class Predictor:
             self.trail.append(Said(prediction, snapshot_s))
             self._claim(prediction, ring, snapshot_s, estimates)
         # The last prediction before a silence is scored too, while its readings are still in the window.
-        # In a jam errors are large and last, so they are wanted at once.
-        if end % SCORE_EVERY_S < site.interval_s or not unsettled or self.scorecard.claims[-1].jam:
+        if end % SCORE_EVERY_S < site.interval_s or not unsettled:
             self.score(end)
 
     def score(self, end: int) -> None:

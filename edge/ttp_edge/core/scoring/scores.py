@@ -11,7 +11,7 @@ from ttp_edge.moved import formerly
 DAYS_KEPT = 9
 MISS_RATE = 0.2
 LEARNING_RATE = 0.06
-JAM_NARROWEST, JAM_WIDEST = 0.6, 4.0
+JAM_NARROWEST = 0.6
 NARROWEST, WIDEST = 0.25, 8.0
 
 
@@ -76,7 +76,8 @@ class Score(Struct):
         change = math.exp(LEARNING_RATE * ((not inside) - MISS_RATE))
         self.widths[horizon] = min(max(self.widths[horizon] * change, NARROWEST if unseen else 1.0), WIDEST)
         if jam and unseen:
-            self.jam_factors[horizon] = min(max(self.jam_factors[horizon] * change, JAM_NARROWEST), JAM_WIDEST)
+            factor = max(self.jam_factors[horizon] * change, JAM_NARROWEST)
+            self.jam_factors[horizon] = min(factor, WIDEST / self.widths[horizon])
 
     def report(self, horizons_min: tuple[int, ...]) -> list[ScoreRow]:
         rows = []
