@@ -138,12 +138,18 @@ def main(count: int = 1000, seconds: int = 90) -> None:
         print(f"{count} gateways, {(gateways.sent - sent) / took_s:.0f} messages a second, for {took_s:.0f} s")
         print(f"the centre: {(wire.cpu_s(centre) - began_cpu_s) / took_s:.0%} of a core, {most_mb:.0f} MB")
         loads = []
+        page.execute_cdp_cmd("Performance.enable", {"timeDomain": "threadTicks"})
         for _ in range(LOADS):
             page.get("about:blank")
             time.sleep(2)  # So that the centre has no answer ready.
             page.get(f"http://{address}/")
             loads.append(until(lambda: time.sleep(0.3) or page.execute_script("return drawn.all && drawn"), 120))
-        for key, what in (("first", "its first screens"), ("all", "every card")):
+            # On a busy machine, this says more than the time on the clock.
+            spent = {
+                each["name"]: each["value"] for each in page.execute_cdp_cmd("Performance.getMetrics", {})["metrics"]
+            }
+            loads[-1]["cpu"] = 1000 * spent["TaskDuration"]
+        for key, what in (("first", "its first screens"), ("all", "every card"), ("cpu", "CPU of its main thread")):
             times_ms = [load[key] for load in loads]
             print(f"the page, {what}: median {statistics.median(times_ms):.0f} ms, slowest {max(times_ms):.0f} ms")
         stop.set()
