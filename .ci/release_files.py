@@ -129,6 +129,7 @@ def main(release, processes):
     assert (bundles, prediction["model"], served) == ([second, first], second, [first, second]), expected
     assert any(row["trips"] for rows in scores.values() for row in rows), "the release restored no scores"
     prediction["horizons"] = without(prediction["horizons"], "high_s")
+    del prediction["reason"]  # It tells of the wider range.
     for what, value in expected.items():
         same(what, value, cut_to(value, found[what]))
 

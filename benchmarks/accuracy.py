@@ -1,38 +1,60 @@
-"""The default recipe on each corridor's test days, and the gateway's own score of it: python -m benchmarks.accuracy"""
+"""The default recipe on each corridor's test days: python -m benchmarks.accuracy [--keep DIR] [CORRIDOR...]"""
 
+import argparse
 import time
+from pathlib import Path
 
-from benchmarks.corridors import NAMES, Corridor, errors_s, geometric_mean, machine, ratio
-from ttp_edge.monitoring.reports import route_report
+import pandas as pd
+
+from benchmarks.corridors import EVERY_NAME, Corridor, errors_s, geometric_mean, machine, ratio
 from ttp_export.pipeline.trainer import Plan, train
 
+JAM_SHARE = 0.05
+HEADS = (
+    "Corridor",
+    "Error at +0 (s)",
+    "+0 over the snapshot's",
+    "In jams",
+    "Jams in range",
+    "Later horizons over the snapshot's",
+    "All over stock XGBoost's",
+    "All in range",
+    "Model served",
+    "Training (CPU s)",
+)
 
-def live_gap(corridor: Corridor, bundle: bytes) -> float:
-    """How far the gateway's score of the test days is from the reference's, at the worst horizon."""
-    engine, table = corridor.replayed(bundle, corridor.test)
-    live = route_report(engine.predictors["main"], corridor.site)["scores"]["model"]
-    return max(abs(row["mae_s"] / theirs - 1) for row, theirs in zip(live, errors_s(table), strict=True))
+
+def inside(table: pd.DataFrame) -> float:
+    return table.truth.between(table.low_s, table.high_s).mean()
 
 
 def main() -> None:
-    print(machine())
-    print("| Corridor | Error at +0, 15, 30, 60 min (s) | x snapshot | x stock XGBoost ", end="")
-    print("| In range | Model served | Live score off by | Training (s) |")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=EVERY_NAME)
+    parser.add_argument("--keep", type=Path, help="a folder for the bundles and the predictions")
+    arguments = parser.parse_args()
+    print(machine(), "| " + " | ".join(HEADS) + " |", sep="\n")
     ratios = []
-    for corridor in map(Corridor, NAMES):
-        history, start = corridor.history, time.monotonic()
+    for corridor in map(Corridor, arguments.names):
+        history, start = corridor.history, time.process_time()
         bundle = train(corridor.site, history, Plan()).bundle
-        seconds = time.monotonic() - start
+        seconds = time.process_time() - start
         _, table = corridor.replayed(bundle, history + corridor.test)
-        ratios.append(ratio(table, "stock_xgboost"))
+        if arguments.keep:
+            (arguments.keep / f"{corridor.name}.ttp").write_bytes(bundle)
+            table.to_csv(arguments.keep / f"{corridor.name}.csv", index=False)
+        sign = table[(table.horizon_min == 0) & table.basis.notna()].sort_values(["snapshot", "truth"])
+        jams = sign[int(len(sign) * (1 - JAM_SHARE)) :]
+        later = (errors_s(table) / errors_s(table, "snapshot")).iloc[1:]
+        ratios.append((ratio(sign, "snapshot"), *later, ratio(table, "stock_xgboost")))
         print(
-            f"| `{corridor.name}` | {', '.join(f'{error:.1f}' for error in errors_s(table))} "
-            f"| {ratio(table, 'snapshot'):.2f} | {ratios[-1]:.3f} "
-            f"| {table.truth.between(table.low_s, table.high_s).mean():.1%} | {(table.basis == 'model').mean():.1%} "
-            f"| {live_gap(corridor, bundle):.1%} | {seconds:.0f} |",
+            f"| `{corridor.name}` | {errors_s(sign).item():.1f} | {ratios[-1][0]:.3f} | {ratio(jams, 'snapshot'):.2f} "
+            f"| {inside(jams):.0%} | {', '.join(f'{each:.2f}' for each in later)} | {ratios[-1][-1]:.3f} "
+            f"| {inside(table):.0%} | {(table.basis == 'model').mean():.1%} | {seconds:.0f} |",
             flush=True,
         )
-    print(f"geometric mean: {geometric_mean(ratios):.3f}x stock XGBoost")
+    sign, *later, stock = map(geometric_mean, zip(*ratios, strict=True))
+    print(f"| Geometric mean | | {sign:.3f} | | | {', '.join(f'{each:.2f}' for each in later)} | {stock:.3f} | | | |")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The four real corridors, which are read in place and are not part of the project."""
+"""The real corridors, which are read in place and are not part of the project."""
 
 import os
 import platform
@@ -20,6 +20,8 @@ from ttp_edge.site import Site, load_site
 
 SHARED = Path(os.environ.get("TTP_SHARED", Path(__file__).parent.parent.parent / "shared"))
 NAMES = ("i405-loops", "i405-speeds", "taiwan-n1-north", "taiwan-n5-north")
+"""Those on which the published methods are compared."""
+EVERY_NAME = (*NAMES, "prague-ring-lanes", "i80-workzone", "taiwan-n1-south-2021")
 
 
 @dataclass

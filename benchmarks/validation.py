@@ -11,7 +11,7 @@ import joblib
 import numpy as np
 import xgboost
 
-from benchmarks.corridors import NAMES, Corridor, geometric_mean
+from benchmarks.corridors import EVERY_NAME, Corridor, geometric_mean
 from ttp_export.recipes import DEFAULT, recipe_named
 from ttp_export.training.examples import Examples, examples_of
 from ttp_export.training.recipe import Task
@@ -71,12 +71,13 @@ def main() -> None:
     parser.add_argument("changes", nargs="*")
     arguments = parser.parse_args()
     changes, ratios = dict(change.split("=") for change in arguments.changes), []
-    for name in NAMES:
+    for name in EVERY_NAME:
         pairs = folds(name, arguments.days)
         predicted = joblib.Parallel(-1)(joblib.delayed(ours)(*pair, changes) for pair in pairs)
         by_horizon = error_s(predicted, pairs) / error_s([stock_xgboost(*pair) for pair in pairs], pairs)
         ratios.append(geometric_mean(by_horizon))
-        print(f"{name}: {ratios[-1]:.3f}x stock XGBoost; by horizon {by_horizon.round(2)}", flush=True)
+        sign = error_s(predicted, pairs) / error_s([test.snapshot_s[:, None] for _, test in pairs], pairs)
+        print(f"{name}: {ratios[-1]:.3f}x stock XGBoost; by horizon over the snapshot {sign.round(3)}", flush=True)
     print(f"geometric mean: {geometric_mean(ratios):.3f}")
 
 
