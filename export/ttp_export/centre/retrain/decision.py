@@ -51,7 +51,8 @@ def decide(gateway: Gateway, days: Sequence[date], record: Record, policy: Polic
     if record.unsent and new < policy.every_days and record.candidate != report.model:
         return Step("send", record.outcome)
     due = policy.every_days
-    if need := _need(report):
+    has_failed = record.candidate is None and since == str(record.last_day)
+    if need := _need(report) or ("its last training failed" if has_failed else ""):
         misses = 0 if record.candidate and record.candidate == report.model else record.attempts
         due = min(due, SOONEST_DAYS * 2 ** min(max(misses - 1, 0), 10))
     if not since:

@@ -31,7 +31,8 @@ def test_when_a_site_falls_due():
     assert first_due(gateway()) == 7
     assert first_due(gateway(TRAINED)) == 10 + 14
     assert first_due(gateway(TRAINED, fallen_back=True)) == 10 + 3
-    assert first_due(gateway(TRAINED), last_day=DAYS[29], attempts=1) == 30 + 14
+    assert first_due(gateway(TRAINED), last_day=DAYS[29], attempts=1, candidate="dropped") == 30 + 14
+    assert first_due(gateway(TRAINED), last_day=DAYS[29], attempts=1, candidate=None) == 30 + 3
     assert first_due(gateway(), last_day=date(2099, 1, 1)) == 7
 
 

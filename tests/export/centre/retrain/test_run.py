@@ -9,7 +9,7 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from msgspec.structs import replace
 
-from tests.roads import NOON, site_of
+from tests.roads import NOON, ROOT, site_of
 from ttp_edge.core.checkpoint import layout_of
 from ttp_edge.mqtt.broker import broker_for
 from ttp_edge.site.schema import Mqtt
@@ -117,3 +117,18 @@ def test_only_one_run_holds_the_lock(tmp_path):
         assert (first, second) == (True, False)
     with Ledger(tmp_path).locked() as later:
         assert later
+
+
+def test_the_units_keep_the_key_from_the_web_process():
+    centre, retrain = (
+        dict(line.split("=", 1) for line in path.read_text().splitlines() if "=" in line and line[0] != "#")
+        for path in (ROOT / "systemd/ttp-edge-centre.service", ROOT / "systemd/ttp-edge-retrain.service")
+    )
+    assert centre["User"] != retrain["User"]
+    assert (retrain["SupplementaryGroups"], retrain["StateDirectoryMode"]) == (centre["Group"], "0700")
+    assert not any("retrain" in value for value in centre.values())
+    assert retrain["ExecStart"].split()[0] == centre["ExecStart"].split()[0]
+    assert (
+        f"--state /var/lib/{centre['StateDirectory']} --work /var/lib/{retrain['StateDirectory']} "
+        in retrain["ExecStart"]
+    )
