@@ -17,6 +17,9 @@ from ttp_export.exporting import export
 @click.option("-o", "--output", type=PATH, required=True, help="OUT.onnx for a plain graph, OUT.ttp for a bundle.")
 @click.option("--trust", is_flag=True, help="Load a file that can run code: a pickle, TorchScript or .pt2.")
 @click.option("--sample", type=PATH, metavar="FILE", help="Your input rows, best with times: CSV, Parquet or .npy.")
+@click.option(
+    "--sample-offset", type=float, default=0, metavar="MIN", help="How long after its newest readings a row is stamped."
+)
 @click.option("--module", metavar="FILE.py:Class", help="The network's class, or a function that builds it.")
 @click.option("--shape", metavar="STEPS,CHANNELS", help="A network's input, if it cannot be found.")
 @click.option("--missing", type=float, metavar="VALUE", help="The missing= that an XGBoost model was trained with.")

@@ -8,7 +8,7 @@ import numpy as np
 import xgboost
 
 from ttp_export.convert.category_lists import as_codes, check_lists, given_lists, highest_codes
-from ttp_export.convert.conversion import Conversion, Hints, Labels, Refusals, as_frame, coded, unsupported
+from ttp_export.convert.conversion import Conversion, Hints, Labels, ModelError, Refusals, as_frame, coded, unsupported
 from ttp_export.convert.forest import Forest, Tree
 from ttp_export.convert.rounds import Rounds, chosen, no_rounds
 from ttp_export.convert.xgboost_files import FROM_FILE, UNCOUNTED
@@ -31,12 +31,26 @@ def rounds_of(model: Any, hints: Hints) -> Rounds | None:
             raise no_rounds()
         return None
     best = None if booster.attr("best_iteration") is None else int(booster.attr("best_iteration")) + 1
-    if best and (trees := booster.attr("best_ntree_limit")):
-        # Before 1.6 a file did not say how many trees make a round, so each is now counted as one.
-        best = max(best, int(trees) // int(boosting.get("gbtree", boosting)["gbtree_model_param"]["num_parallel_tree"]))
+    if best and hints.rounds in (None, "best"):
+        best = _best_as_counted_now(booster, best, boosting.get("gbtree", boosting)["gbtree_model_param"])
     # Booster.predict uses every round, and the wrapper stops at the best. A file is read as the wrapper reads it.
     stops = booster is not model or booster.attr(FROM_FILE) is not None
     return chosen(hints.rounds, booster.num_boosted_rounds(), best, stops)
+
+
+def _best_as_counted_now(booster: Any, best: int, sizes: dict[str, str]) -> int:
+    """Before 1.6 a file did not say how many trees make a round, so each tree is now counted as one."""
+    wrapper = json.loads(booster.attr("scikit_learn") or "{}")
+    if trees := booster.attr("best_ntree_limit") or wrapper.get("best_ntree_limit"):
+        return max(best, int(trees) // int(sizes["num_parallel_tree"]))
+    held = booster.num_boosted_rounds()
+    if booster.attr(FROM_FILE) == UNCOUNTED and any(held % size == 0 for size in range(2, held // best + 1)):
+        raise ModelError(
+            f"it stopped early at round {best}, and a file from before XGBoost 1.6 does not say how many of its "
+            f"{held} trees make a round; give --rounds {best} if you never set num_parallel_tree, else {best} times "
+            "that number (the model's best_ntree_limit), or --rounds all for what Booster.predict gave"
+        )
+    return best
 
 
 def predict_options(model: Any, hints: Hints) -> dict[str, Any]:
@@ -95,9 +109,6 @@ def convert(model: Any, hints: Hints, feeds_trees: bool = False) -> Conversion:
 
     size = f"{len(forest.trees)} trees" if forest else "linear"
     description = f"XGBoost {boosting['name']}, {size}, objective {objective}{rounds or ''}"
-    uncounted = booster.attr(FROM_FILE) == UNCOUNTED and not booster.attr("best_ntree_limit")
-    if uncounted and rounds and rounds.best and rounds.held >= 2 * rounds.best:
-        description += "; if num_parallel_tree was above 1, which the file does not say, give --rounds BEST_NTREE_LIMIT"
     probes = forest.probes(labels) if forest else []
     return Conversion(description, apply, predict, np.float32, (width,), names, labels, probes, missing)
 

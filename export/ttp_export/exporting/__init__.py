@@ -32,6 +32,7 @@ def export(
     history: Files = (),
     append: bool = False,
     sample_times: Any = None,
+    sample_offset: float = 0,
     scaler: Any = None,
     target_scaler: Any = None,
     force: bool = False,
@@ -40,6 +41,7 @@ def export(
 
     Raises `InputError`, having written nothing, unless the result equals the model's own predictions.
     Print the result to see what was compared. `sample_times` stamps the rows of a sample that is an array.
+    `sample_offset` is the minutes by which a row's time follows the stamp of its newest readings.
     `force` overrules the checks of the terms and of the error, and never the comparison with the model.
     """
     output, hints = Path(output), Hints(missing, categories or {}, shape, rounds, converter)
@@ -56,8 +58,13 @@ def export(
         content = verdict.graph
     elif output.suffix == ".ttp" and site and inputs:
         loaded = load_site(site)
+        if not abs(sample_offset) <= 1440 or round(60 * sample_offset) % loaded.interval_s:
+            raise InputError(
+                f"--sample-offset {sample_offset:g}: write the minutes of a whole number of the site's intervals, "
+                f"such as {loaded.interval_s / 60:g}, up to a day"
+            )
         chosen, timeline = route_named(loaded, route), timeline_from(history, loaded, Choices())
-        extras = Extras(scaler, target_scaler, sample_times, force)
+        extras = Extras(scaler, target_scaler, sample_times, force, round(60 * sample_offset))
         onto = output if append and output.exists() else None
         content, verdict = to_bundle(model, hints, loaded, chosen, Path(inputs), sample, timeline, onto, extras)
     else:

@@ -1,6 +1,6 @@
 """Whether the terms mean what the training code meant: the sample against the history, at the sample's times."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from zoneinfo import ZoneInfo
@@ -43,13 +43,15 @@ class _Comparison:
         return [place for place, column in enumerate(self.theirs) if column.differs_from(self.ours[..., place])]
 
 
-def check_terms(inputs: Inputs, sample: Rows | None, examples: Examples | None) -> Findings:
+def check_terms(inputs: Inputs, sample: Rows | None, examples: Examples | None, offset_s: int = 0) -> Findings:
+    """`offset_s` is how long after the stamp of its newest readings the user says that a row's time lies."""
     if sample is None or sample.times is None or examples is None:
         lacking = ["--sample with times"] * (sample is None or sample.times is None) + ["--history"] * (not examples)
         return _unchecked(f"give {' and '.join(lacking)} to compare them with the rows that you trained on")
     if sample.values.shape[1:] != inputs.shape:
         return _unchecked(f"the sample's windows have {sample.values.shape[1]} steps, not {inputs.shape[0]}")
-    site, stamps_s = inputs.frame.site, sample.epochs_s(inputs.frame.site.zone)
+    site = inputs.frame.site
+    stamps_s = sample.epochs_s(site.zone) - offset_s
     if (first := _compared(inputs, inputs.scaling, sample, stamps_s, examples)) is None:
         return _unchecked(
             f"under {FEWEST_ROWS} of the sample's times are intervals of --history clear of gaps; "
@@ -66,25 +68,33 @@ def check_terms(inputs: Inputs, sample: Rows | None, examples: Examples | None) 
         return Findings(
             [*_unchecked(why).notes, *(f"warning: {fault}" for fault in _faults(inputs, sample, first))], []
         )
-    # A sample that the model was trained on may still be indexed or scaled otherwise than we assumed.
-    readings = [(stamps_s, ""), (sample.epochs_s(ZoneInfo("UTC")), "the sample's times are UTC")]
-    later_s = {60 * minutes + extra_s for minutes in (0, *inputs.horizons_min) for extra_s in (0, site.interval_s)}
-    readings += [
-        (stamps_s - by_s, f"each of the sample's times is {by_s / 60:g} min after its newest readings' stamp")
-        for by_s in sorted(later_s - {0})
-    ]
     scalings = [inputs.scaling, Scaling()] if inputs.scaling.does() else [inputs.scaling]
-    best = second
-    for times_s, reading in readings:
+
+    def tried(times_s: Array) -> Iterator[tuple[_Comparison, list[str]]]:
         for scaling in scalings:
-            if (other := _compared(inputs, scaling, sample, times_s, examples, as_sent=True)) and not other.wrong:
-                notes = _agreement(inputs, sample, other) + about * bool(counts)
-                notes += [f"warning: the terms match only if {reading}; if not, they are all off"] * bool(reading)
-                notes += ["the sample is not scaled, so the scaling is unchecked"] * (scaling is not inputs.scaling)
-                return Findings(notes, [])
-            if other and not reading and len(other.wrong) < len(best.wrong):
-                best = other
-    return Findings([], _faults(inputs, sample, best))
+            if other := _compared(inputs, scaling, sample, times_s, examples, as_sent=True):
+                yield other, ["the sample is not scaled, so the scaling is unchecked"] * (scaling is not inputs.scaling)
+
+    best, notes = min(tried(stamps_s), key=lambda found: len(found[0].wrong), default=(second, []))
+    if not best.wrong:
+        return Findings(_agreement(inputs, sample, best) + about * bool(counts) + notes, [])
+    utc_s = sample.epochs_s(ZoneInfo("UTC")) - offset_s
+    # A zone that is one interval from UTC could not be told from a slip of one in every lag.
+    for other, notes in tried(utc_s) if (np.abs(utc_s - stamps_s) > site.interval_s).any() else ():
+        if not other.wrong:
+            notes = [*notes, "warning: the terms match only if the sample's times are UTC; if not, they are all off"]
+            return Findings(_agreement(inputs, sample, other) + about * bool(counts) + notes, [])
+    faults = _faults(inputs, sample, best)
+    # Rows that are stamped later look just like a slip in every lag, so only the user can say which it is.
+    later_s = {60 * minutes + extra_s for minutes in (0, *inputs.horizons_min) for extra_s in (0, site.interval_s)}
+    for by_s in sorted(later_s - {offset_s}):
+        if any(not other.wrong for other, _ in tried(stamps_s + offset_s - by_s)):
+            faults.append(
+                f"every term would match if each of the sample's times were {by_s / 60:g} min after the stamp of the "
+                f"newest readings that a gateway will have; if you stamped them so, give --sample-offset {by_s / 60:g}"
+            )
+            break
+    return Findings([], faults)
 
 
 def _unchecked(why: str) -> Findings:

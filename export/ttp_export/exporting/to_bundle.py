@@ -43,6 +43,7 @@ class Extras:
     target_scaler: Any = None
     sample_times: Any = None
     force: bool = False
+    sample_offset_s: int = 0
 
 
 def to_bundle(
@@ -77,7 +78,7 @@ def to_bundle(
         rows = examples[:: 1 + len(examples) // MOST_HISTORY_ROWS].compute(frame, inputs.rows)
     verdict = verify(conversion, rows)
     inputs.check_outputs(verdict.outputs)
-    findings = check_terms(inputs, given, examples)
+    findings = check_terms(inputs, given, examples, extras.sample_offset_s)
     overruled = _overruled(findings.faults, inputs_file, extras.force)
 
     result = conversion.tensor(inputs.rows.named("features"))

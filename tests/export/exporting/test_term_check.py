@@ -128,8 +128,23 @@ def test_what_cannot_be_checked_is_said(exported, notebook):
     assert "unchecked: under 10 of the sample's times" in exported(sample=notebook.shift(30, "D"))
 
 
-def test_a_sample_indexed_by_the_predictions_time_still_exports(exported, notebook):
-    assert "only if each of the sample's times is 5 min after" in exported(sample=notebook.shift(5, "min"))
+def test_a_slip_in_every_lag_is_refused_unless_the_times_are_said_to_be_later(exported, notebook, tmp_path):
+    options = {"terms": "'lag(snapshot, 0, 1)'", "model": linear([2], [1, 0])}
+    slipped = notebook[["now", "before"]].shift(1).dropna()
+    with pytest.raises(InputError, match=r"(?s)'lag\(snapshot, 1, 2\)' matches.*give --sample-offset 5\n"):
+        exported(sample=slipped, **options)
+    assert not (tmp_path / "m.ttp").exists()
+    said = exported(sample=slipped, sample_offset=5, **options)
+    assert "the terms equal the sample" in said
+    assert "only if" not in said
+    with pytest.raises(InputError, match="give --sample-offset 0"):
+        exported(sample=notebook[["now", "before"]], sample_offset=5, **options)
+
+
+@pytest.mark.parametrize("minutes", [2, float("nan"), 1e30])
+def test_an_offset_must_be_whole_intervals(exported, minutes):
+    with pytest.raises(InputError, match="whole number of the site's intervals"):
+        exported(sample_offset=minutes)
 
 
 def test_a_scalers_maximum_for_its_range_and_a_forgotten_scaler_are_refused(exported, notebook):
