@@ -10,7 +10,7 @@ from ttp_export.convert.conversion import unsupported
 from ttp_export.convert.keras_layers import activation_name, expanded, reversed_steps
 from ttp_export.graph import Array, Tensor, concat, constant, inline, ints, op
 
-ACTIVATIONS: dict[str, tuple[str, float | None, float | None]] = {
+RECURRENT_ACTIVATIONS: dict[str, tuple[str, float | None, float | None]] = {
     "tanh": ("Tanh", None, None),
     "sigmoid": ("Sigmoid", None, None),
     "relu": ("Relu", None, None),
@@ -95,9 +95,9 @@ def _attributes(layer: Any, directions: int) -> dict[str, Any]:
     kind = type(layer).__name__
     gates = [] if kind == "SimpleRNN" else [layer.recurrent_activation]
     names = [activation_name(each) for each in gates + [layer.activation] * (2 if kind == "LSTM" else 1)]
-    if unknown := set(names) - set(ACTIVATIONS):
+    if unknown := set(names) - set(RECURRENT_ACTIVATIONS):
         raise unsupported(f"the activation {unknown.pop()} in a {kind} layer")
-    functions, alphas, betas = zip(*[ACTIVATIONS[name] for name in names] * directions, strict=True)
+    functions, alphas, betas = zip(*[RECURRENT_ACTIVATIONS[name] for name in names] * directions, strict=True)
     attributes = {
         "direction": "bidirectional" if directions == 2 else "forward",
         "hidden_size": layer.units,

@@ -5,7 +5,6 @@ from types import FunctionType, MethodType
 from typing import Any
 
 import torch
-from torch.nn import functional
 
 
 def free_sizes(network: Any) -> None:
@@ -46,7 +45,8 @@ def _attend(
     def heads(part: Any, place: int) -> Any:
         span = slice(place * layer.embed_dim, (place + 1) * layer.embed_dim)
         bias = None if layer.in_proj_bias is None else layer.in_proj_bias[span]
-        part = functional.linear(part if layer.batch_first else part.transpose(0, 1), layer.in_proj_weight[span], bias)
+        part = part if layer.batch_first else part.transpose(0, 1)
+        part = torch.nn.functional.linear(part, layer.in_proj_weight[span], bias)
         return torch.stack(part.split(layer.head_dim, dim=2), dim=1)
 
     scores = heads(query, 0) @ heads(key, 1).transpose(2, 3) * layer.head_dim**-0.5
