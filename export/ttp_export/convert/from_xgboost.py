@@ -16,6 +16,8 @@ from ttp_export.graph import Array, Tensor, op, where
 
 PLAIN = {"squarederror", "linear", "squaredlogerror", "pseudohubererror", "absoluteerror", "quantileerror"}
 EXPONENTIAL = {"reg:gamma", "reg:tweedie", "count:poisson"}
+CATEGORY_TYPES = dict(enumerate(["int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64"], 9))
+"""By XGBoost's own numbers. It predicts only from categories of the type that it was trained on."""
 
 
 def booster_of(model: Any) -> Any:
@@ -125,7 +127,10 @@ def _labels(stored: dict[str, Any]) -> Labels:
     for column, entry in enumerate(stored.get("enc", [])):
         if entry.get("values"):
             text = bytes(value % 256 for value in entry["values"]) if "offsets" in entry else b""
-            labels[column] = [text[a:b].decode() for a, b in pairwise(entry["offsets"])] if text else entry["values"]
+            if text:
+                labels[column] = [text[a:b].decode() for a, b in pairwise(entry["offsets"])]
+            else:
+                labels[column] = list(np.array(entry["values"]).astype(CATEGORY_TYPES.get(entry.get("type"), np.int64)))
     return labels
 
 

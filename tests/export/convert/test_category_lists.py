@@ -4,6 +4,7 @@ import re
 import lightgbm
 import pytest
 import xgboost
+from sklearn.ensemble import VotingRegressor
 
 from tests.export.convert.tables import assert_same, with_categories
 from ttp_edge.errors import InputError
@@ -42,3 +43,12 @@ def test_lightgbm_needs_no_list_for_a_column_of_plain_numbers(exported):
     frame = FRAME.astype({"kind": int})
     model = lightgbm.LGBMRegressor(n_estimators=5, verbose=-1).fit(frame, TARGET, categorical_feature=["kind"])
     assert_same(exported(model)(frame), model.predict(frame))
+
+
+@pytest.mark.parametrize("kind", ["int8", "uint8", "int32"])
+def test_categories_of_a_narrow_type_as_pandas_gives_the_hour(exported, tmp_path, kind):
+    frame = FRAME.assign(kind=FRAME.kind.astype(kind).astype("category"))
+    model = xgboost.XGBRegressor(n_estimators=3, max_depth=3, enable_categorical=True).fit(frame, TARGET)
+    model.save_model(tmp_path / "m.json")
+    for given in (load_model(tmp_path / "m.json"), VotingRegressor([("only", model)]).fit(frame, TARGET)):
+        assert_same(exported(given, sample=frame)(frame.astype(float)), model.predict(frame))
