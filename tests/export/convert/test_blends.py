@@ -18,8 +18,15 @@ from sklearn.preprocessing import FunctionTransformer, MaxAbsScaler, OneHotEncod
 from sklearn.svm import SVR
 
 from tests.export.convert.tables import NEW, NEW_GAPS, TWO, X_GAPS, X, Y, assert_same, with_categories
+from ttp_export.convert import gate
 
 pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+@pytest.fixture(autouse=True)
+def fewer_single_rows(monkeypatch):
+    """The gate puts the rows of a refused batch to the model one by one, which takes a blend 10 ms each."""
+    monkeypatch.setattr(gate, "SINGLE_ROWS", 25)
 
 
 def xgb(**options):

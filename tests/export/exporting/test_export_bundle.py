@@ -1,16 +1,19 @@
 """Models trained in plain pandas, with none of our code, served through `replay`."""
 
+from functools import cache
+
 import lightgbm
 import numpy as np
 import pandas as pd
 import pytest
 import torch
 import xgboost
+from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.processes import ttp
 from tests.roads import rows_of, shared, site_file
+from ttp_edge.cli import group
 from ttp_edge.errors import InputError
 from ttp_edge.model.runtime import load_models
 from ttp_edge.recordings.replay import replay
@@ -21,6 +24,13 @@ from ttp_export.training.examples import examples_of
 from ttp_export.training.timeline import timeline_of
 
 
+def command(*words):
+    result = CliRunner().invoke(group, list(map(str, words)), catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result
+
+
+@cache
 def i405(name):
     folder = shared("data", "i405-loops")
     table = pd.read_csv(folder / name, parse_dates=["time"], dtype={"source": str})
@@ -32,7 +42,9 @@ def i405(name):
 
 def replayed(bundle, horizon_min):
     folder = shared("data", "i405-loops")
-    rows = pd.DataFrame(rows_of(ttp("replay", folder / "site.toml", folder / "test.csv.gz", "--model", bundle).stdout))
+    rows = pd.DataFrame(
+        rows_of(command("replay", folder / "site.toml", folder / "test.csv.gz", "--model", bundle).stdout)
+    )
     rows = rows[(rows.horizon_min == str(horizon_min)) & (rows.basis == "model")]
     return pd.Series(rows.seconds.astype(float).to_numpy(), pd.to_datetime(rows.time.str[:19]) - pd.Timedelta("5min"))
 
@@ -54,7 +66,8 @@ def test_xgboost_from_pandas_gives_its_own_predictions_through_replay(tmp_path):
         outputs = [{ horizon_min = 15, unit = "min" }]"""
     )
     folder = shared("data", "i405-loops")
-    result = ttp(
+    pd.read_csv(folder / "history.csv.gz", dtype=str, nrows=2 * 132 * 16).to_csv(tmp_path / "two_days.csv", index=False)
+    result = command(
         "export",
         tmp_path / "model.json",
         "--site",
@@ -64,7 +77,7 @@ def test_xgboost_from_pandas_gives_its_own_predictions_through_replay(tmp_path):
         "--inputs",
         tmp_path / "inputs.toml",
         "--history",
-        folder / "history.csv.gz",
+        tmp_path / "two_days.csv",
         "-o",
         tmp_path / "m.ttp",
     )
@@ -72,7 +85,7 @@ def test_xgboost_from_pandas_gives_its_own_predictions_through_replay(tmp_path):
     test, ours = features(*i405("test.csv.gz")), replayed(tmp_path / "m.ttp", 15)
     assert len(test) == 660
     np.testing.assert_allclose(ours[test.index], model.predict(test) * 60, atol=0.06)
-    assert "XGBoost gbtree, 40 trees" in ttp("inspect", tmp_path / "m.ttp").stdout
+    assert "XGBoost gbtree, 40 trees" in command("inspect", tmp_path / "m.ttp").stdout
 
 
 class Lstm(torch.nn.Module):
@@ -99,7 +112,7 @@ def test_a_torch_lstm_from_pandas_gives_its_own_predictions_through_replay(tmp_p
     optimizer = torch.optim.Adam((model := Lstm()).parameters(), 0.02)
     for _ in range(80):
         optimizer.zero_grad()
-        torch.nn.functional.l1_loss(model(rows), target).backward()
+        torch.nn.functional.l1_loss(model(rows[::5]), target[::5]).backward()
         optimizer.step()
     (tmp_path / "inputs.toml").write_text(
         """steps = 6
