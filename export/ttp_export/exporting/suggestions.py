@@ -31,7 +31,9 @@ def remedy(inputs: Inputs, moments: Examples, theirs: Sequence[Column], ours: Ar
     if ours.shape[1] > 1 and column.equals(ours[:, ::-1, place]):
         return "its steps run from newest to oldest, and the gateway gives the oldest first"
     text, siblings = inputs.texts[term], [p for p, owner in enumerate(inputs.term_of) if owner == term]
-    chosen = np.sort(np.random.default_rng(0).permutation(len(moments))[:ROWS])
+    order = np.random.default_rng(0).permutation(len(moments))
+    # A flag that is seldom set may be 0 in every row drawn at random, and would then match any other.
+    chosen = np.union1d(order[:ROWS], order[column.misses(ours[..., place]).any(axis=1)[order]][: ROWS // 10])
     newest = [theirs[p][chosen, -1:] for p in siblings]
     near = list(_tried(inputs, moments[chosen], _near(text, inputs)))
     for candidate, _, values in near:
@@ -104,6 +106,8 @@ def _near(text: str, inputs: Inputs) -> Iterator[str]:
                 options += [other for family in FAMILIES if name in family for other in family]
                 options += [f"{name}({ahead})" for ahead in aheads if name in CLOCK]
                 options += [f"lag({name}, 1)", "speed(route)"] * (name == "snapshot")
+            case ast.BinOp(left=left, right=ast.Constant()):
+                options.append(_text(left))
             case ast.Constant(value=str()):
                 options += map(json.dumps, route.via + route.inputs)
         source = text.strip().encode()  # The parser counts bytes.

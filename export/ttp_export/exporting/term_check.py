@@ -15,6 +15,7 @@ from ttp_export.exporting.samples import Rows
 from ttp_export.exporting.scaling import Scaling
 from ttp_export.exporting.suggestions import remedy
 from ttp_export.graph import Array
+from ttp_export.graph.features import Frame
 from ttp_export.training.examples import Examples
 from ttp_export.training.timeline import Timeline
 
@@ -58,7 +59,7 @@ def check_terms(inputs: Inputs, sample: Rows | None, examples: Examples | None, 
             "add the readings that it was made from"
         )
     if not first.wrong:
-        return Findings(_agreement(inputs, sample, first), [])
+        return Findings(_agreement(inputs, sample, first) + _near_gaps(inputs, sample, stamps_s, examples), [])
     # Rows that were made from raw readings differ wherever the health rules stepped in.
     timeline, read = examples.timeline, {source for source, _ in inputs.frame.channels}
     counts = [f"{source} ({len(rows)})" for source, rows in timeline.corrected.items() if source in read]
@@ -107,17 +108,45 @@ def _compared(
     """`as_sent` leaves out the moments that read an interval which the health rules corrected."""
     timeline, frame = examples.timeline, inputs.frame
     rows = timeline.rows_at(stamps_s + frame.site.interval_s)
-    # Each notebook fills gaps in its own way. A channel that is mostly missing would leave no moment to compare.
-    missing = np.isnan(timeline.series(frame.channels))
-    gaps = missing[:, missing[examples.rows].mean(axis=0) < 0.5].any(axis=1)
-    if as_sent:
-        gaps |= _is_corrected(timeline, frame.channels)
-    clear = (rows >= 0) & (np.convolve(gaps, np.ones(frame.steps))[rows] == 0)
+    clear = _clear(frame, rows, examples, as_sent)
     # The notebook's own first rows lack a past that the history may have.
-    settled = clear & (rows >= rows[rows >= 0].min(initial=len(missing)) + frame.steps)
+    settled = clear & (rows >= rows[rows >= 0].min(initial=len(timeline.ends)) + frame.steps)
     chosen = np.flatnonzero(settled if settled.sum() >= 5 * FEWEST_ROWS else clear)
     if len(chosen) < FEWEST_ROWS:
         return None
+    return _at(inputs, scaling, sample, rows, chosen, examples)
+
+
+def _near_gaps(inputs: Inputs, sample: Rows, stamps_s: Array, examples: Examples) -> list[str]:
+    """No fault, but the gateway's numbers there will not be the notebook's."""
+    rows = examples.timeline.rows_at(stamps_s + inputs.frame.site.interval_s)
+    near = np.flatnonzero(np.isin(rows, examples.rows) & ~_clear(inputs.frame, rows, examples))
+    if not len(near):
+        return []
+    found = _at(inputs, inputs.scaling, sample, rows, near, examples)
+    differs = np.zeros(len(found.moments), bool)
+    for place, column in enumerate(found.theirs):
+        ours = found.ours[..., place]
+        differs |= (column.misses(ours) | (np.isnan(ours) != np.isnan(column.values))).any(axis=1)
+    said = (
+        f"near gaps they differ at {differs.sum()} of {len(differs)} times, and so may the predictions; "
+        "train on ttp-edge features to fill gaps as the gateway does"
+    )
+    return [said] if differs.any() else []
+
+
+def _clear(frame: Frame, rows: Array, examples: Examples, as_sent: bool = False) -> Array:
+    # Each notebook fills gaps in its own way. A channel that is mostly missing would leave no moment to compare.
+    missing = np.isnan(examples.timeline.series(frame.channels))
+    gaps = missing[:, missing[examples.rows].mean(axis=0) < 0.5].any(axis=1)
+    if as_sent:
+        gaps |= _is_corrected(examples.timeline, frame.channels)
+    return np.asarray((rows >= 0) & (np.convolve(gaps, np.ones(frame.steps))[rows] == 0))
+
+
+def _at(inputs: Inputs, scaling: Scaling, sample: Rows, rows: Array, chosen: Array, examples: Examples) -> _Comparison:
+    """`rows` are the timeline's, one for each of the sample's, and `chosen` are places in the sample."""
+    timeline, frame = examples.timeline, inputs.frame
     # At random, because a stride could meet only some minutes of the hour.
     chosen = np.sort(np.random.default_rng(0).permutation(chosen)[:MOST_ROWS])
     moments = replace(

@@ -50,6 +50,7 @@ def served(text, horizon_min, stamps):
 def test_xgboost_on_the_feature_table(follow):
     made, (_, verdict, replayed) = follow("Train on the gateway's own features")
     assert "the terms equal the sample" in verdict
+    assert "near gaps" not in verdict
     rows = made["rows"]
     assert rows.filter(like="day_ago").count().item() > 250
     np.testing.assert_allclose(served(replayed, 15, rows.index), made["model"].predict(rows), atol=0.06)

@@ -1,5 +1,7 @@
 """The slips that lie between the readings and the model's input, on the simulated road."""
 
+import re
+
 import joblib
 import numpy as np
 import onnx
@@ -91,7 +93,8 @@ def test_true_terms_pass_however_the_sample_holds_its_times(exported, notebook, 
         ("sum", "mean", r"column 3 \(cars\).*'sum\(volume\(\"km3\"\), 3\)' matches"),
         ("km3", "km2", r"'sum\(volume\(\"km3\"\), 3\)' matches"),
         ("'hour'", "'hour(5)'", r"column 4 \(hour\).*'hour' matches"),
-        ("'hour'", "'hour * 60'", "subtract 0 and divide 60"),
+        ("'hour'", "'hour * 60'", "'hour' matches"),
+        ("'hour'", "'60 * hour'", "subtract 0 and divide 60"),
         ('sum(volume("km3"), 3)', 'volume("km3")', r"'sum\(volume\(\"km3\"\), 3\)' matches"),
         ("'sum(volume(\"km3\"), 3)', 'hour'", "'hour', 'sum(volume(\"km3\"), 3)'", "input 4 .* check the order"),
     ],
@@ -115,6 +118,16 @@ def test_readings_that_the_gateway_corrects_do_not_refuse_a_sample_of_raw_ones(e
     assert "the terms equal the sample" in said
     assert "health rules corrected intervals of km3" in said
     assert "'speed(\"km3\")' matches" in exported("'lag(speed(\"km3\"), 1)'", **options)
+
+
+def test_a_seldom_set_flag_is_not_said_to_match_another(exported, notebook):
+    sample = pd.DataFrame({"now": notebook.now, "rare": (notebook.hour == 17) & (notebook.index.minute == 0)})
+    with pytest.raises(InputError, match="no term near it matches"):
+        exported("'snapshot', 'hour == 3 and minute < 5'", model=linear([2], [1, 0]), sample=sample)
+
+
+def test_differences_near_gaps_are_counted(exported, notebook):
+    assert re.search(r"near gaps they differ at [1-9]\d* of", exported(sample=notebook))
 
 
 def test_force_writes_it_with_a_warning(exported, notebook, tmp_path):
