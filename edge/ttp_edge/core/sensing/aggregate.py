@@ -1,7 +1,12 @@
-"""Many readings into one: over time within a lane, then across lanes."""
+"""Many readings into one: over time within a lane, then across lanes.
+
+A speed or travel time of zero means no data, never a standstill. These run for every lane at every step, so each
+goes over its input once.
+"""
 
 from collections.abc import Sequence
-from math import fsum
+from math import fsum, inf
+from operator import mul
 from typing import NamedTuple
 
 from ttp_edge.readings import Reading
@@ -29,21 +34,44 @@ class Measures(NamedTuple):
 NOTHING = Measures(None, None, None, None, None, None)
 
 
+def by_lane(readings: list[Reading]) -> dict[str, list[Reading]]:
+    lanes: dict[str, list[Reading]] = {}
+    for reading in readings:
+        if reading.lane in lanes:
+            lanes[reading.lane].append(reading)
+        else:
+            lanes[reading.lane] = [reading]
+    return {"": lanes[""]} if "" in lanes else lanes  # A total already holds its lanes.
+
+
 def over_time(readings: Sequence[Reading], expected: int) -> Measures:
     """One lane's interval. When fewer than `expected` periods came, the volume is scaled for the rest."""
     if len(readings) == 1 and expected <= 1:
         only = readings[0]
-        speed = _speed_of(only)
+        speed = only.speed if only.speed and _is_measured(only) else None
         return Measures(speed, only.volume, only.occupancy, only.travel_time or None, speed, speed)
-    moving = [r for r in readings if _speed_of(r)]
-    volumes = [r.volume for r in readings if r.volume is not None]
+    speeds, weights, volumes, occupancies, timed = [], [], [], [], []
+    last, last_time = None, -inf
+    for reading in readings:
+        speed, volume = reading.speed, reading.volume
+        if volume is not None:
+            volumes.append(volume)
+        if reading.occupancy is not None:
+            occupancies.append(reading.occupancy)
+        if reading.travel_time:
+            timed.append(reading)
+        if speed and (volume or _is_measured(reading)):
+            speeds.append(speed)
+            weights.append(1.0 if volume is None else volume)
+            if reading.time > last_time:
+                last, last_time = speed, reading.time
     return Measures(
-        _weighted([(r.speed, r.volume) for r in moving]),
-        fsum(volumes) * max(1.0, expected / len(volumes)) if volumes else None,
-        _mean([r.occupancy for r in readings]),
-        _weighted([(r.travel_time, r.volume) for r in readings]),
-        max((r.speed or 0.0 for r in moving), default=None),
-        max(moving, key=lambda r: r.time).speed if moving else None,
+        _weighted(speeds, weights),
+        _scaled(volumes, expected),
+        fsum(occupancies) / len(occupancies) if occupancies else None,
+        _travel_time(timed) if timed else None,
+        max(speeds) if speeds else None,
+        last,
     )
 
 
@@ -57,42 +85,63 @@ def across_lanes(lanes: Sequence[Measures], count: int, weights: Sequence[float]
         return NOTHING
     if count <= 1 and len(lanes) == 1:
         return lanes[0]
-    volumes = [volume for lane in lanes if (volume := lane.volume) is not None]
-    speeds = [(lane.speed, lane.volume) for lane in lanes]
-    if weights:
-        speeds = [(speed, volume and weight) for (speed, volume), weight in zip(speeds, weights, strict=True)]
+    speeds, vehicles, volumes, occupancies, timed, fastest, last = [], [], [], [], [], [], None
+    for index, (speed, volume, occupancy, travel_time, speed_max, speed_last) in enumerate(lanes):
+        if speed:
+            speeds.append(speed)
+            vehicles.append(1.0 if volume is None else weights[index] if weights and volume else volume)
+        if volume is not None:
+            volumes.append(volume)
+        if occupancy is not None:
+            occupancies.append(occupancy)
+        if travel_time:
+            timed.append(lanes[index])
+        if speed_max is not None:
+            fastest.append(speed_max)
+        if speed_last and (last is None or speed_last > last):
+            last = speed_last
     return Measures(
-        _weighted(speeds),
-        fsum(volumes) * max(1.0, count / len(volumes)) if volumes else None,
-        _mean([lane.occupancy for lane in lanes]),
-        _weighted([(lane.travel_time, lane.volume) for lane in lanes]),
-        _mean([lane.speed_max for lane in lanes]),
-        max((last for lane in lanes if (last := lane.speed_last)), default=None),
+        _weighted(speeds, vehicles),
+        _scaled(volumes, count),
+        fsum(occupancies) / len(occupancies) if occupancies else None,
+        _travel_time(timed) if timed else None,
+        fsum(fastest) / len(fastest) if fastest else None,
+        last,
     )
 
 
 def latest_speed(speed: float, readings: Sequence[Reading], since: float) -> Value:
     """`speed` is what all the `readings` came to. It is scaled, so that whatever mended it holds for the part too."""
-    moving = [r for r in readings if _speed_of(r)]
-    late = _weighted([(r.speed, r.volume) for r in moving if r.time >= since])
-    every = _weighted([(r.speed, r.volume) for r in moving])
+    speeds, weights, late_speeds, late_weights = [], [], [], []
+    for reading in readings:
+        if reading.speed and (reading.volume or _is_measured(reading)):
+            weight = 1.0 if reading.volume is None else reading.volume
+            speeds.append(reading.speed)
+            weights.append(weight)
+            if reading.time >= since:
+                late_speeds.append(reading.speed)
+                late_weights.append(weight)
+    late, every = _weighted(late_speeds, late_weights), _weighted(speeds, weights)
     return speed * late / every if late and every else None
 
 
-def _speed_of(reading: Reading) -> Value:
-    """Zero means no data, never a standstill. With nothing passing, some detectors repeat an old speed."""
-    return None if reading.volume == 0 and reading.occupancy == 0 else reading.speed or None
+def _is_measured(reading: Reading) -> bool:
+    """Of its speed. With nothing passing, some detectors repeat an old one."""
+    return reading.volume != 0 or reading.occupancy != 0
+
+
+def _travel_time(timed: Sequence[Reading | Measures]) -> Value:
+    return _weighted([t.travel_time or 0.0 for t in timed], [1.0 if t.volume is None else t.volume for t in timed])
 
 
 # fsum is exact, so the order in which readings arrived cannot change a result.
-def _mean(values: Sequence[Value]) -> Value:
-    known = [value for value in values if value is not None]
-    return fsum(known) / len(known) if known else None
+def _scaled(volumes: Sequence[float], expected: int) -> Value:
+    if not volumes:
+        return None
+    return fsum(volumes) * (expected / len(volumes)) if expected > len(volumes) else fsum(volumes)
 
 
-def _weighted(pairs: Sequence[tuple[Value, Value]]) -> Value:
-    known = [(value, 1.0 if weight is None else weight) for value, weight in pairs if value]
-    total = fsum([weight for _, weight in known])
-    if not total:
-        return _mean([value for value, _ in known])
-    return fsum([value * weight for value, weight in known]) / total
+def _weighted(values: Sequence[float], weights: Sequence[float]) -> Value:
+    if total := fsum(weights):
+        return fsum(map(mul, values, weights)) / total
+    return fsum(values) / len(values) if values else None

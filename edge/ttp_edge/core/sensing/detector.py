@@ -15,6 +15,7 @@ from ttp_edge.core.sensing.aggregate import (
     Measures,
     Value,
     across_lanes,
+    by_lane,
     latest_speed,
     over_time,
 )
@@ -173,25 +174,22 @@ class Detector:
         slot, offset_s = divmod(end, self.interval_s)
         slot -= 1
         period_s = self.pattern.period_s or 0
-        readings = list(self.buckets.get(slot, {}).values())
         trailing = bool(offset_s) and period_s < self.interval_s and not self.fields
-        if trailing:
-            readings = [r for r in readings if r.time >= end - self.interval_s]
-            readings += [r for r in self.buckets.get(slot + 1, {}).values() if r.time < end]
+        readings = self._between(end - self.interval_s, end) if trailing else list(self.buckets.get(slot, {}).values())
         if self.fields:
             return tuple(_latest(readings, name) for name in self.fields)
         if not readings:
             return self._nothing
         expected = self.interval_s // period_s if period_s and not self.length else 1
-        lanes = self._by_lane(readings, expected)
+        groups = by_lane(readings)
+        lanes = {lane: over_time(group, expected) for lane, group in groups.items()}
         count = 1 if "" in lanes else self.pattern.lane_count
         # Durations count in whole intervals. A trailing or mended aggregate is judged, but leaves no record.
         lasting = not offset_s and slot >= self.judged_slot
         if lasting and slot > self.judged_slot:
             self._records_before, self.judged_slot = self._records, slot
-        judge = partial(self._judge_lanes, lanes, slot, trailing, neighbourhood)
         habit = self.witness.after(slot - 1 if lasting else slot)
-        records, working, stopped = judge(habit)
+        records, working, stopped = self._judge_lanes(lanes, slot, trailing, neighbourhood, habit)
         if lasting:
             sent = [lanes[lane] for lane, record in records.items() if not record.fault]
             sent = sent or [m for m in lanes.values() if health.may_be_per_mille(m, self.limits)]
@@ -199,7 +197,7 @@ class Detector:
             still_s = repeated_s(records, self._records_before, readings, self.interval_s)
             assumed, habit = habit, self.witness.judge(slot, across_lanes(sent, count), still_s, company)
             if (assumed.other_unit, assumed.occupancy_scale) != (habit.other_unit, habit.occupancy_scale):
-                records, working, stopped = judge(habit)
+                records, working, stopped = self._judge_lanes(lanes, slot, trailing, neighbourhood, habit)
             if len(records) < len(self.pattern.lanes):
                 records = {k: v for k, v in self._records_before.items() if k in self.pattern.lanes} | records
             self._records = records
@@ -208,7 +206,7 @@ class Detector:
             return self._nothing
         weights = None
         if len(working) > 1 and len(readings) != expected * len(lanes):
-            weights = [fsum([r.volume or 0.0 for r in readings if r.lane == lane]) for lane in working]
+            weights = [fsum([r.volume or 0.0 for r in groups[lane]]) for lane in working]
         total = counted = across_lanes(list(working.values()), count, weights)
         if stopped:
             counted = across_lanes([*working.values(), *stopped], count)
@@ -223,7 +221,12 @@ class Detector:
             return total
         if not (total.speed and 0 < period_s <= LATEST_S < self.interval_s):
             return (*total, None)
-        return (*total, latest_speed(total.speed, [r for r in readings if r.lane in working], end - LATEST_S))
+        return (*total, latest_speed(total.speed, [r for lane in working for r in groups[lane]], end - LATEST_S))
+
+    def _between(self, start: int, end: int) -> list[Reading]:
+        slot = start // self.interval_s
+        readings = [r for r in self.buckets.get(slot, {}).values() if r.time >= start]
+        return readings + [r for r in self.buckets.get(slot + 1, {}).values() if r.time < end]
 
     def _judge_lanes(
         self, sent: dict[str, Measures], slot: int, trailing: bool, neighbourhood: Neighbourhood, habit: Habit
@@ -231,9 +234,10 @@ class Detector:
         """Each lane's record, the lanes that work, and those that have failed or stand still."""
         lanes = self.witness.corrected(sent, habit)
         records, working, stopped = {}, {}, []
+        earlier = self._records_before if slot <= self.judged_slot else self._records
         for lane, measures in lanes.items():
             spans = 1 if lane else self.pattern.stated_lanes
-            before = (self._records_before if slot <= self.judged_slot else self._records).get(lane, CLEAN)
+            before = earlier.get(lane, CLEAN)
             peers = partial(self._peers, lanes, lane, slot, neighbourhood)
             record = health.judge(before, measures, spans, self.limits, peers)
             if record.fault and self.vouched_by and health.may_be_standstill(record):
@@ -244,17 +248,6 @@ class Detector:
             elif not record.fault or health.may_be_standstill(record):
                 stopped.append(measures)
         return records, working, stopped
-
-    @staticmethod
-    def _by_lane(readings: list[Reading], expected: int) -> dict[str, Measures]:
-        if len(readings) == 1:
-            return {readings[0].lane: over_time(readings, expected)}
-        lanes: dict[str, list[Reading]] = {}
-        for reading in readings:
-            lanes.setdefault(reading.lane, []).append(reading)
-        if "" in lanes:
-            return {"": over_time(lanes[""], expected)}  # The total already holds its lanes.
-        return {lane: over_time(group, expected) for lane, group in lanes.items()}
 
     def _completed(self, measures: Measures, lanes: int) -> Measures:
         """Derive what was not measured: a link's time or speed from the other, a single loop's speed."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from ttp_edge.core.sensing.aggregate import Measures, Value
@@ -65,7 +66,7 @@ class Limits:
     shortest_time_s: float
     is_station: bool
 
-    @property
+    @cached_property
     def most_vehicles(self) -> float:
         # 38 vehicles in 30 s is a burst that a real lane can nearly reach, but cannot hold for minutes.
         return self.interval_s * (38 / 30 if self.interval_s < 120 else 1.0)

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from itertools import pairwise
+from math import inf
 
 from ttp_edge.readings import Reading
 
@@ -48,10 +49,12 @@ class Pattern:
         end = self.end_of(reading.time)
         if end > lanes.get(lane, -1.0):
             lanes[lane] = end
-        if len(self.awaited) == 1:
-            self.through = lanes[self.awaited[0]]
-        elif self.awaited:
-            self.through = min([lanes[name] for name in self.awaited])
+        if self.awaited:
+            through = inf
+            for name in self.awaited:
+                if lanes[name] < through:
+                    through = lanes[name]
+            self.through = through
         elif self.period_s and (not lane or len(lanes) == self.stated_lanes):
             self.awaited = tuple(lanes)
             self.through = min(lanes.values())
@@ -66,7 +69,8 @@ class Pattern:
             self.period_s = period_s
         self._last_seen_s = period_s
         for reading in readings:
-            self.lanes[reading.lane] = max(self.lanes[reading.lane], self.end_of(reading.time))
+            if (end := self.end_of(reading.time)) > self.lanes[reading.lane]:
+                self.lanes[reading.lane] = end
         newest = max(self.lanes.values())
         self.lanes = {lane: end for lane, end in self.lanes.items() if newest - end < FORGET_LANE_S}
         patience_s = SILENT_INTERVALS * self.interval_s

@@ -75,6 +75,8 @@ class Window:
         self._unwritten: dict[Detector, None] = {}
         self._written: dict[Detector, dict[int, int]] = {detector: {} for detector in self.detectors.values()}
         """For each offset, the end of the detector's latest aggregate in that ring."""
+        self._trailed = dict.fromkeys(self.detectors.values(), 0)
+        """The latest of those ends in any trailing ring. Only a reading before it has aggregates to mend."""
         self._neighbours: dict[Detector, list[Detector]] = {detector: [] for detector in self.detectors.values()}
         for route in site.routes:
             via = [self.detectors[name] for name in route.via]
@@ -101,23 +103,23 @@ class Window:
             return False
         if not detector.add(reading, slot):
             return False
-        end, through = (slot + 1) * interval_s, detector.pattern.through
+        end, through = (slot + 1) * interval_s, int(detector.pattern.through)
         if through >= end or slot < detector.slot or end <= self._written[detector].get(0, 0):
             self.write(detector, end)
         else:
             self._unwritten[detector] = None
-        if len(self.rings) > 1 or through % interval_s:
-            self._write_trailing(detector, reading.time, int(through))
+        if reading.time < self._trailed[detector]:
+            self._mend_trailing(detector, reading.time)
+        # Done as each source completes, so that the route's last reading finds little left to do.
+        offset_s = through % interval_s
+        if offset_s and offset_s in self.rings and through > self._written[detector].get(offset_s, 0):
+            self.write(detector, through)
         return True
 
-    def _write_trailing(self, detector: Detector, time: float, through: int) -> None:
+    def _mend_trailing(self, detector: Detector, time: float) -> None:
         for offset_s, written in list(self._written[detector].items()):
             if offset_s and time < written:
                 self.write(detector, int((time - offset_s) // self.interval_s + 1) * self.interval_s + offset_s)
-        # Done as each source completes, so that the route's last reading finds little left to do.
-        offset_s = through % self.interval_s
-        if offset_s and offset_s in self.rings and through > self._written[detector].get(offset_s, 0):
-            self.write(detector, through)
 
     def write(self, detector: Detector, end: int) -> None:
         slot, offset_s = divmod(end, self.interval_s)
@@ -132,6 +134,8 @@ class Window:
                 self._withdraw(detector, slot - 2)
         if end > self._written[detector].get(offset_s, 0):
             self._written[detector][offset_s] = end
+        if offset_s and end > self._trailed[detector]:
+            self._trailed[detector] = end
         if not offset_s and slot > detector.slot:
             self._unwritten.pop(detector, None)
 
@@ -167,6 +171,7 @@ class Window:
         for detector in self.detectors.values():
             detector.clear()
             self._written[detector].clear()
+            self._trailed[detector] = 0
 
     def flush(self, before: float = math.inf) -> None:
         """Aggregate the intervals that some reading never completed."""
