@@ -4,13 +4,10 @@ import contextlib
 import os
 import time
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING
 
-from paho.mqtt.client import MQTTMessage
-
-from ttp_edge import __version__
 from ttp_edge.addresses import split_address
 from ttp_edge.core.checkpoint import checkpoint_of, layout_of, restore
 from ttp_edge.core.engine import Engine
@@ -21,25 +18,24 @@ from ttp_edge.daemon.clock import Clock
 from ttp_edge.daemon.intake import Intake
 from ttp_edge.daemon.loop import Loop
 from ttp_edge.daemon.options import Options
+from ttp_edge.daemon.reporting import status_of
 from ttp_edge.daemon.settings import Settings, keep, settings_for
 from ttp_edge.daemon.sign_outputs import SignOutputs
 from ttp_edge.daemon.status_pace import StatusPace
-from ttp_edge.daemon.twin import INSTANCE, TwinWatch
+from ttp_edge.daemon.twin import TwinWatch
 from ttp_edge.daemon.updating import Updating
 from ttp_edge.errors import RefusedError
 from ttp_edge.log import log
 from ttp_edge.model.runtime import load_models
-from ttp_edge.monitoring.reports import detector_report, route_report, site_file_report
 from ttp_edge.monitoring.status import Status
-from ttp_edge.monitoring.verdict import judged
 from ttp_edge.moved import formerly
+from ttp_edge.mqtt.inflow import Received
 from ttp_edge.mqtt.link import Link
 from ttp_edge.mqtt.payloads import encode, prediction_fields
 from ttp_edge.mqtt.topics import Topics
-from ttp_edge.readings import iso
 from ttp_edge.signs.board import Board
 from ttp_edge.signs.state import SignState
-from ttp_edge.updates.deployments import Deployments, Loaded, id_of
+from ttp_edge.updates.deployments import Deployments, Loaded
 
 if TYPE_CHECKING:
     from ttp_edge.daemon.history import HistorySender
@@ -62,10 +58,10 @@ class Gateway:
         settings: Settings | None = None,
     ) -> None:
         lenient = options.state is not None and not reloading
-        self._options, self._settings = options, settings or settings_for(options, lenient)
-        self.site = site = self._settings.site_file.site
+        self._options, self.settings = options, settings or settings_for(options, lenient)
+        self.site = site = self.settings.site_file.site
         self.refused_reload = ""
-        self._twin = TwinWatch()
+        self.twin = TwinWatch()
         self.clock, self.started = clock, started
         self.delays_s: deque[float] = deque(maxlen=256)
         self._loop, self._topics, self._zone = loop, Topics(site.name), site.zone
@@ -73,10 +69,10 @@ class Gateway:
         self.intake = Intake(self.engine, clock)
         commands = [(self._topics.override("+"), 0), *Updating.subscriptions(self._topics), (self._topics.status, 0)]
         commands += [(self._topics.history_request, 0)] if options.state else []
-        self._history: HistorySender | None = None
+        self.history: HistorySender | None = None
         self.link = Link(
             loop,
-            self._settings.broker,
+            self.settings.broker,
             [(t, 0) for t in self.intake.reader.subscriptions] + commands,
             (self._topics.status, encode({"state": "offline"})),
             self._on_message,
@@ -101,7 +97,7 @@ class Gateway:
             from ttp_edge.store import recorder  # Only a gateway with a store pays for SQLite.
 
             self.recorder = recorder.Recorder(options.state, self.engine)
-        self._deployments = deployments = Deployments(options.state, site, options.model) if options.state else None
+        self.deployments = deployments = Deployments(options.state, site, options.model) if options.state else None
         self.loaded = (
             deployments.load_at_start(strict=False) if deployments else Loaded(load_models(options.model, site), {})
         )
@@ -114,7 +110,7 @@ class Gateway:
             options.state,
             loop.post,
             self._on_update,
-            self._settings.site_file,
+            self.settings.site_file,
         )
         self.receiver = self.updating.receiver
         self._commands = self._topics.override("").removesuffix("signs/")
@@ -130,12 +126,12 @@ class Gateway:
         self.signs.overrides.load(before.signs.overrides if before else None, self.clock.wall())
         if before:
             self._carry_on_from(before.engine)
-            if before._history and before._history.last_request:
-                self._send_history(before._history.last_request)
+            if before.history and before.history.last_request:
+                self._send_history(before.history.last_request)
             self.updating.answer_for(before.updating)
         else:
             self._show_again()
-        keep(self._settings, self._options)
+        keep(self.settings, self._options)
         self.signs.start()
         if self._page_address:
             from ttp_edge.monitoring.page.server import serve
@@ -144,8 +140,8 @@ class Gateway:
 
     def stop(self, reason: str, successor: "Gateway | None" = None) -> None:
         self.intake.stop()
-        if self._history:
-            self._history.stop()
+        if self.history:
+            self.history.stop()
         self.signs.stop(reason, successor.signs if successor else None)
         self._loop.run_posted()  # The signs' last states.
         if successor is None:
@@ -178,61 +174,15 @@ class Gateway:
         return self.signs.boards
 
     def status(self, state: str = "online") -> Status:
-        engine, delays = self.engine, sorted(self.delays_s)
-        shares = (("median", 0.5), ("p99", 0.99)) if delays else ()
-        return judged(
-            Status(
-                state=state,
-                site=self.site.name,
-                time=iso(int(time.time() + self.clock.behind_s), self._zone),
-                version=__version__,
-                model=id_of(self.loaded.serving),
-                shadow=id_of(self.loaded.shadow),
-                site_file=site_file_report(self._settings.site_file.deployed, self._settings.site_file.replaced),
-                uptime_s=int(time.monotonic() - self.started),
-                clock=self.clock.source,
-                clock_steps=self.clock.steps,
-                broker=self.link.problem or "ok",
-                store=self._store_state(),
-                counts=dict(engine.counts),
-                refused=dict(engine.refused),
-                latency_ms={name: round(delays[int(share * len(delays))] * 1000, 3) for name, share in shares},
-                routes={name: route_report(predictor, self.site) for name, predictor in engine.predictors.items()},
-                detectors={name: detector_report(each, engine) for name, each in engine.window.detectors.items()},
-                signs={name: self.signs.described(name) for name in self.signs.states},
-                instance=INSTANCE,
-                public_key=self.site.updates.public_key if self.site.updates else None,
-                notices=list(self._notices()),
-                verdict="ok",
-                problems=[],
-            )
-        )
+        return status_of(self, state)
 
     def ordered_settings(self) -> Settings | None:
         """For a successor, once an order has changed the site file. The broker stays the one that brought it."""
         site_file = self.updating.ordered
-        return self._settings._replace(site_file=site_file, passed_over="") if site_file else None
+        return self.settings._replace(site_file=site_file, passed_over="") if site_file else None
 
     def refuse_reload(self, why: str) -> None:
         self.refused_reload, self._news = why, True
-
-    def _store_state(self) -> str:
-        recorder = self.recorder
-        return (recorder.problem or self.signs.overrides.problem or recorder.damage or "ok") if recorder else "off"
-
-    def _notices(self) -> Iterator[str]:
-        if self.refused_reload:
-            yield f"a reload was refused, and the old settings stay in force: {self.refused_reload}"
-        yield from filter(None, (self._settings.problem, self._settings.passed_over))
-        if self._deployments:
-            yield from (f"a bundle was passed over: {why}" for why in self._deployments.passed_over)
-            yield from filter(None, [self._deployments.problem])
-        if self._history and self._history.problem:
-            yield self._history.problem
-        if self.clock.behind_s:
-            yield f"the clock is {self.clock.behind_s:.0f} s behind, so the time comes from the readings; set it"
-        if self._twin.is_heard(time.monotonic()):
-            yield f"another gateway is also named {self.site.name}, and writes on the same topics; rename one"
 
     def _show_again(self) -> None:
         """Put back what the run before was showing, if it has not expired."""
@@ -270,10 +220,10 @@ class Gateway:
             with contextlib.suppress(RefusedError):
                 engine.add(reading, self.clock.wall())
 
-    def _on_message(self, message: MQTTMessage) -> None:
-        topic, payload = message.topic, bytes(message.payload)
+    def _on_message(self, message: Received) -> None:
+        topic, payload = message.topic, message.payload
         if topic == self._topics.status:
-            self._news |= self._twin.hear(payload, message.retain, message.timestamp)
+            self._news |= self.twin.hear(payload, message.retain, message.timestamp)
             return
         if topic == self._topics.history_request:  # No news: a status for each batch would outweigh the batch.
             self._send_history(payload)
@@ -289,14 +239,14 @@ class Gateway:
             self.intake.command(topic, len(payload), obey, message.timestamp)
 
     def _send_history(self, request: bytes) -> None:
-        if self._history is None and self.recorder and self._options.state:
+        if self.history is None and self.recorder and self._options.state:
             from ttp_edge.daemon import history
 
             publish = partial(self.link.publish, self._topics.history)
-            self._history = history.HistorySender(self._options.state, self.site, publish, self._loop.post)
-            self.recorder.on_write = self._history.note_write
-        if self._history:
-            self._history.receive(request)
+            self.history = history.HistorySender(self._options.state, self.site, publish, self._loop.post)
+            self.recorder.on_write = self.history.note_write
+        if self.history:
+            self.history.receive(request)
 
     def _publish(self, prediction: Prediction) -> None:
         self.link.publish(self._topics.prediction(prediction.route), encode(prediction_fields(prediction, self._zone)))
@@ -317,8 +267,8 @@ class Gateway:
             self.recorder.note_sign(moment, sign, state)
 
     def _on_update(self, loaded: Loaded) -> None:
-        if self._deployments and loaded.serving is not self.loaded.serving:
-            self._deployments.forget_passed_over()
+        if self.deployments and loaded.serving is not self.loaded.serving:
+            self.deployments.forget_passed_over()
         self.loaded = loaded
         self.engine.use(loaded.serving, loaded.shadow)
         if self.recorder:

@@ -2,9 +2,10 @@
 
 paho is driven from the work loop, not from a thread of its own. A prediction is then written to the
 socket by the thread that made it, no callback of ours can kill the network, and the only queue of
-input is the kernel's. Connecting can block, so a short-lived thread does that.
+input is the kernel's, but for the chunk being read. Connecting can block, so a short-lived thread does that.
 """
 
+import io
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -17,6 +18,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from ttp_edge.log import Complaints, log
 from ttp_edge.moved import formerly
 from ttp_edge.mqtt.broker import CONNECT_TIMEOUT_S, KEEPALIVE_S, Broker
+from ttp_edge.mqtt.inflow import Inflow, Received
 
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 5.0
 STUCK_DIAL_S = 300.0
@@ -40,7 +42,7 @@ class Link:
         broker: Broker,
         subscriptions: Sequence[tuple[str, int]],
         will: tuple[str, bytes] | None,
-        on_message: Callable[[MQTTMessage], None],
+        on_message: Callable[[Received], None],
         on_ready: Callable[[], None],
     ) -> None:
         self.ready = False
@@ -54,7 +56,8 @@ class Link:
         self._complaints = Complaints()
         self._client: Client | None = None
         self._socket: Any = None
-        self._inbox: list[MQTTMessage | Callable[[], None]] = []
+        self._inflow = Inflow(None)
+        self._inbox: list[Callable[[], None]] = []
         self._held: dict[str, tuple[bytes, bool, float]] = {}
         self._blocked = False
         self._dialler: threading.Thread | None = None
@@ -164,41 +167,65 @@ class Link:
             self._drop(f"broker {self._broker}: it closed the connection; check the port, tls and our certificate")
             return
         inbox = self._inbox
-        client.on_message = lambda _client, _userdata, message: inbox.append(message)
+        client.on_message = lambda _client, _userdata, message: inbox.append(partial(self._receive, message))
         client.on_connect = lambda _c, _u, _flags, reason, _p: inbox.append(partial(self._connected, reason))
         client.on_subscribe = lambda _c, _u, mid, reasons, _p: inbox.append(partial(self._subscribed, mid, reasons))
         self._client, self._socket, self._blocked = client, client.socket(), False
-        self._pinged = time.monotonic()
+        self._inflow, self._pinged = Inflow(self._socket), time.monotonic()
         self._followed.clear()
         inbox.clear()
         self._loop.watch(self._socket, self._service)
         self._check_socket()
 
     def _service(self) -> None:
-        client, inbox = self._client, self._inbox
+        client = self._client
         if client is None:
             return
-        began = time.monotonic()
+        began, count = time.monotonic(), 0
         try:
             if self._blocked:
                 client.loop_write()
-            for _ in range(READ_BURST):
-                client.loop_read()
-                if not inbox:
+            # Each chunk is finished, since nothing would wake the loop for what is left of it.
+            while client is self._client:
+                if (packet := self._next(count < READ_BURST and time.monotonic() - began < READ_BURST_S)) is None:
                     break
-                event = inbox.pop()
-                if isinstance(event, MQTTMessage):
-                    self._on_message(event)
+                count += 1
+                if isinstance(packet, Received):
+                    self._on_message(packet)
                 else:
-                    event()
-                if client is not self._client or time.monotonic() - began > READ_BURST_S:
-                    break
+                    self._hand_to_paho(client, packet)
+        except Exception:
+            self._loop.post(self._service)
+            raise
         finally:
             self.heard = time.monotonic()
             self._check_socket()
-        # TLS may hold decrypted bytes that the kernel no longer reports.
-        if self._broker.tls and self._socket and self._socket.pending():
-            self._loop.post(self._service)
+
+    def _next(self, may_read: bool) -> Received | bytes | None:
+        inflow = self._inflow
+        try:
+            return inflow.take() or (inflow.take() if may_read and inflow.fill() else None)
+        except OSError:
+            self._lose()
+            return None
+
+    def _hand_to_paho(self, client: Client, packet: bytes) -> None:
+        """It has no public way to be given bytes."""
+        unread = io.BytesIO(packet)
+
+        def recv(bufsize: int) -> bytes:
+            if part := unread.read(bufsize):
+                return part
+            raise BlockingIOError
+
+        client._sock_recv = recv  # type: ignore[method-assign]
+        client.loop_read()
+        while self._inbox:
+            self._inbox.pop(0)()
+        self._check_socket()
+
+    def _receive(self, message: MQTTMessage) -> None:
+        self._on_message(Received(message.topic, bytes(message.payload), message.retain, time.monotonic(), message.qos))
 
     def _connected(self, reason: ReasonCode) -> None:
         if reason.is_failure:
@@ -231,8 +258,7 @@ class Link:
         if client is None:
             return
         if client.socket() is None:
-            hint = "" if self.ready else "; check the port, tls and our certificate"
-            self._drop(f"broker {self._broker}: the connection was lost{hint}")
+            self._lose()
         elif client.want_write() != self._blocked:
             self._blocked = not self._blocked
             self._loop.watch(self._socket, self._service, writing=self._blocked)
@@ -244,6 +270,10 @@ class Link:
         for topic, (payload, retain, since) in held.items():
             if retain or time.monotonic() - since < HOLD_S:
                 self.publish(topic, payload, retain)
+
+    def _lose(self) -> None:
+        hint = "" if self.ready else "; check the port, tls and our certificate"
+        self._drop(f"broker {self._broker}: the connection was lost{hint}")
 
     def _drop(self, problem: str) -> None:
         if self._socket:

@@ -10,7 +10,6 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from paho.mqtt.client import MQTTMessage
 from waitress.server import create_server
 
 from ttp_edge.daemon.loop import Loop
@@ -18,6 +17,7 @@ from ttp_edge.daemon.notify import Notifier
 from ttp_edge.errors import InputError, first_line
 from ttp_edge.log import Complaints, log
 from ttp_edge.mqtt.broker import Broker
+from ttp_edge.mqtt.inflow import Received
 from ttp_edge.mqtt.link import Link
 from ttp_export.centre.archive import Archive
 from ttp_export.centre.collector import Collector
@@ -116,8 +116,8 @@ class _Centre:
         self._fleet.counts["intervals"] = self._collector.intervals
         self._roads.refresh((gateway.name for gateway in self._fleet.gateways()), monotonic)
 
-    def _receive(self, message: MQTTMessage) -> None:
-        topic, payload = message.topic, bytes(message.payload)
+    def _receive(self, message: Received) -> None:
+        topic, payload = message.topic, message.payload
         self._fleet.receive(topic, payload, message.retain, time.time())
         self._collector.receive(topic, payload, message.retain)
 
