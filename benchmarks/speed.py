@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import in_process, large_site, wire
+from benchmarks import in_process, large_site, replaying, wire
 from benchmarks.corridors import Corridor, machine
 from tests.processes import Mosquitto, Processes
 from ttp_export.pipeline.trainer import Plan, train
@@ -122,9 +122,12 @@ class Bench:
     def scale(self) -> None:
         large_site.main(self.processes, self.broker)
 
+    def replay(self) -> None:
+        replaying.main(self.processes.folder)
+
 
 def main() -> None:
-    parts = ["delay", "model", "throughput", "size", "start", "idle", "scale"]
+    parts = ["delay", "model", "throughput", "size", "start", "idle", "scale", "replay"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     parser.add_argument("--bundle", type=Path, help="one already trained on i405-loops")
