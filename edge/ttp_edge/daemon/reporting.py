@@ -1,22 +1,47 @@
 """The making of a gateway's status, from what each of its parts knows."""
 
 import time
+from collections import deque
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 from ttp_edge import __version__
-from ttp_edge.daemon.twin import INSTANCE
+from ttp_edge.core.engine import Engine
+from ttp_edge.daemon.clock import Clock
+from ttp_edge.daemon.settings import Settings
+from ttp_edge.daemon.sign_outputs import SignOutputs
+from ttp_edge.daemon.twin import INSTANCE, TwinWatch
 from ttp_edge.monitoring.reports import detector_report, route_report, site_file_report
 from ttp_edge.monitoring.status import Status
 from ttp_edge.monitoring.verdict import judged
+from ttp_edge.mqtt.link import Link
 from ttp_edge.readings import iso
-from ttp_edge.updates.deployments import id_of
+from ttp_edge.site.schema import Site
+from ttp_edge.updates.deployments import Deployments, Loaded, id_of
 
 if TYPE_CHECKING:
-    from ttp_edge.daemon.gateway import Gateway
+    from ttp_edge.daemon.history import HistorySender
+    from ttp_edge.store.recorder import Recorder
 
 
-def status_of(gateway: "Gateway", state: str) -> Status:
+class Parts(Protocol):
+    site: Site
+    settings: Settings
+    engine: Engine
+    clock: Clock
+    link: Link
+    signs: SignOutputs
+    twin: TwinWatch
+    loaded: Loaded
+    deployments: Deployments | None
+    recorder: "Recorder | None"
+    history: "HistorySender | None"
+    started: float
+    delays_s: deque[float]
+    refused_reload: str
+
+
+def status_of(gateway: Parts, state: str) -> Status:
     engine, delays = gateway.engine, sorted(gateway.delays_s)
     shares = (("median", 0.5), ("p99", 0.99)) if delays else ()
     return judged(
@@ -48,12 +73,12 @@ def status_of(gateway: "Gateway", state: str) -> Status:
     )
 
 
-def _store_state(gateway: "Gateway") -> str:
+def _store_state(gateway: Parts) -> str:
     recorder = gateway.recorder
     return (recorder.problem or gateway.signs.overrides.problem or recorder.damage or "ok") if recorder else "off"
 
 
-def _notices(gateway: "Gateway") -> Iterator[str]:
+def _notices(gateway: Parts) -> Iterator[str]:
     if gateway.refused_reload:
         yield f"a reload was refused, and the old settings stay in force: {gateway.refused_reload}"
     yield from filter(None, (gateway.settings.problem, gateway.settings.passed_over))
