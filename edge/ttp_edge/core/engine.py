@@ -2,10 +2,12 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from ttp_edge.core.clocks import Clock, DataClock, Present, WallClock
+from ttp_edge.core.predicting.batch import Batch
 from ttp_edge.core.predicting.contender import Model
 from ttp_edge.core.predicting.long_past import LongPast
 from ttp_edge.core.predicting.prediction import Prediction
@@ -57,6 +59,7 @@ class Engine:
         self.schedules = {route.id: Schedule(site, route, self.window) for route in site.routes}
         self._emit = emit
         self._settled = settled
+        self._batch: Batch | None = None
         self._interval_s = site.interval_s
         self._present = Present()
         self.arrivals = {detector: Arrivals() for detector in self.window.detectors.values()}
@@ -98,6 +101,16 @@ class Engine:
     def use(self, serving: Models, shadow: Models | None = None) -> None:
         for name, predictor in self.predictors.items():
             predictor.use(serving.get(name), (shadow or {}).get(name))
+
+    @contextmanager
+    def in_batches(self) -> Iterator[None]:
+        """For a recording that nobody waits on. The same predictions come in the same order, but later."""
+        self._batch = batch = Batch(self._emit)
+        try:
+            yield
+        finally:
+            self._batch = None
+        batch.release()
 
     def add(self, reading: Reading, now: float | None = None) -> None:
         detectors = self.window.detectors
@@ -154,7 +167,8 @@ class Engine:
         for schedule, predictor, _ in self._routes:
             while schedule.end and schedule.start <= latest:
                 self._emit(predictor.predict(schedule.end))
-                self._score_and_move_on(schedule, predictor)
+                predictor.settle()
+                self._move_on(schedule, predictor, predictor.has_answered(schedule.end))
             predictor.score(self.closed_until)
 
     def resume(self, end: int) -> None:
@@ -175,6 +189,8 @@ class Engine:
     def forget_after(self, time: float) -> None:
         """Time has gone backwards. If the window reaches beyond `time`, nothing in it can be trusted."""
         if self.window.whole.head * self._interval_s > time:
+            if self._batch:
+                self._batch.release()
             self.window.clear()
             for predictor in self.predictors.values():
                 predictor.forget()
@@ -220,13 +236,23 @@ class Engine:
     def _close_due(self) -> None:
         now = self._present.now
         while due := [route for route in self._routes if route.schedule.deadline <= now]:
-            for route in due:
-                if self._clock.is_current(route.schedule.end + route.schedule.extension_s):
-                    self._emit(self._predict(route))
-            for schedule, predictor, _ in due:
-                self._score_and_move_on(schedule, predictor)
+            if self._batch:
+                answers = self._batch.take([(predictor, schedule.end) for schedule, predictor, _ in due])
+            else:
+                answers = self._answer(due)
+            for (schedule, predictor, _), answered in zip(due, answers, strict=True):
+                self._move_on(schedule, predictor, answered)
             self._settled()
         self.wake = min([route.schedule.deadline for route in self._routes])
+
+    def _answer(self, due: list[_Route]) -> list[bool]:
+        """Whether each was given a time."""
+        for route in due:
+            if self._clock.is_current(route.schedule.end + route.schedule.extension_s):
+                self._emit(self._predict(route))
+        for route in due:
+            route.predictor.settle()
+        return [predictor.has_answered(schedule.end) for schedule, predictor, _ in due]
 
     def _predict(self, route: _Route) -> Prediction:
         schedule, predictor, timing = route
@@ -237,7 +263,6 @@ class Engine:
         timing.amend(prediction, self.now)
         return prediction
 
-    def _score_and_move_on(self, schedule: Schedule, predictor: Predictor) -> None:
-        predictor.settle()
-        schedule.move_on(self._present.now, self._clock.patient, silent=not predictor.has_answered(schedule.end))
+    def _move_on(self, schedule: Schedule, predictor: Predictor, answered: bool) -> None:
+        schedule.move_on(self._present.now, self._clock.patient, silent=not answered)
         predictor.prepare(schedule.end)

@@ -61,6 +61,14 @@ class RouteModel:
         rows: list[list[float]] = self._result.tolist()
         return rows
 
+    def run_many(self, windows: Any, calendars: Any) -> list[list[list[float]]]:
+        """Empty if the graph fails on any of them, or takes only one row."""
+        try:
+            results = self._session.run(["travel_time"], {"window": windows, "calendar": calendars})[0]
+        except Exception:  # onnxruntime's errors share no base class.
+            return []
+        return results.tolist() if len(results) == len(windows) else []
+
     def passes(self, checks: Any) -> bool:
         """Replay the workstation's rows on this CPU. It also warms the session up."""
         size = self.window.size

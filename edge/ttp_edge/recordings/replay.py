@@ -1,7 +1,8 @@
 """Driving the core from a recording."""
 
 import csv
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
+from contextlib import nullcontext
 from typing import TextIO
 
 from ttp_edge.core.engine import Engine, Models
@@ -16,11 +17,13 @@ def replay(site: Site, readings: Iterable[Reading], models: Models, emit: Callab
     """Emit what `run --clock data` would publish. The engine comes back with its counts and scores."""
     engine = Engine(site, emit)
     engine.use(models)
-    for reading in readings:
-        try:
-            engine.add(reading)
-        except RefusedError as refusal:
-            engine.refused[refusal.cause] += 1
+    # Readings that are still being made may be waiting on a prediction.
+    with engine.in_batches() if isinstance(readings, Collection) else nullcontext():
+        for reading in readings:
+            try:
+                engine.add(reading)
+            except RefusedError as refusal:
+                engine.refused[refusal.cause] += 1
     engine.finish()
     return engine
 

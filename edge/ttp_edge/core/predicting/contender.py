@@ -15,6 +15,8 @@ from ttp_edge.site.legs import Floats
 
 LONGEST_TRIP_S = 86_400
 
+Rows = list[list[float]]
+
 
 class Model(Protocol):
     """A graph, with the arrays that it reads."""
@@ -25,7 +27,7 @@ class Model(Protocol):
     window: Floats
     calendar: Floats
 
-    def run(self) -> list[list[float]]:
+    def run(self) -> Rows:
         """Seconds, low and high for each horizon."""
 
 
@@ -65,12 +67,20 @@ class Contender:
         self, ring: Ring, slot: int, calendar: Sequence[float], scorecard: Scorecard, snapshot_s: float = 0.0
     ) -> dict[int, Estimate]:
         """By the horizon's index. Empty if the model gave anything that cannot be a travel time."""
+        self.load(ring, slot, calendar)
+        return self.estimates_from(self.model.run(), calendar[0], scorecard, snapshot_s)
+
+    def load(self, ring: Ring, slot: int, calendar: Sequence[float]) -> None:
+        """Fill the model's inputs."""
         model = self.model
         self._view.read(ring, slot)
         if self.past:
             self.past.write(model.window, slot)
         model.calendar[:] = calendar
-        rows, score, estimates = model.run(), scorecard.scores[model.id], {}
+
+    def estimates_from(self, rows: Rows, end: float, scorecard: Scorecard, snapshot_s: float) -> dict[int, Estimate]:
+        """As `estimates`, from what the model gave."""
+        score, estimates = scorecard.scores[self.model.id], {}
         jam, self.uncorrected = scorecard.is_jam(snapshot_s), {}
         for row, horizon in self._places:
             seconds, low_s, high_s = rows[row]
@@ -78,7 +88,7 @@ class Contender:
                 return {}
             if score.corrections and snapshot_s:
                 correction = score.corrections[horizon]
-                own = self.uncorrected[horizon] = Uncorrected(seconds, correction.recent(calendar[0]))
+                own = self.uncorrected[horizon] = Uncorrected(seconds, correction.recent(end))
                 factor = correction.factor(own, snapshot_s)
                 seconds, low_s, high_s = seconds * factor, low_s * factor, high_s * factor
             estimates[horizon] = score.widened(horizon, seconds, low_s, high_s, jam)

@@ -3,13 +3,14 @@
 from collections import deque
 from typing import NamedTuple
 
+from msgspec import Struct
+
 from ttp_edge.core.legs import CARRY_INTERVALS
 from ttp_edge.core.predicting.calendar import calendar_row
-from ttp_edge.core.predicting.contender import Contender, Model
+from ttp_edge.core.predicting.contender import Contender, Model, Rows
 from ttp_edge.core.predicting.long_past import LongPast
 from ttp_edge.core.predicting.prediction import Basis, Horizon, Prediction
 from ttp_edge.core.predicting.snapshot import Snapshot, Snapshots
-from ttp_edge.core.road.blockage import Blockage
 from ttp_edge.core.road.watch import Condition, RoadWatch
 from ttp_edge.core.scoring.scorecard import SCORE_EVERY_S, SNAPSHOT, Claim, Scorecard, score_trips
 from ttp_edge.core.scoring.scores import Estimate
@@ -34,6 +35,23 @@ class Said(NamedTuple):
     snapshot_s: float
 
 
+class Step(Struct):
+    """All that the readings say of one step. Its prediction needs nothing more from the window."""
+
+    end: int
+    ring: Ring
+    snapshot: Snapshot
+    road: Condition
+    blank: str = ""
+    """Why no time can be given."""
+    unasked: str = ""
+    """Why the model is not asked."""
+
+    @property
+    def asks_model(self) -> bool:
+        return not (self.blank or self.unasked)
+
+
 @formerly(mark="score", marks="scorecard")
 class Predictor:
     def __init__(self, site: Site, route: Route, window: Window) -> None:
@@ -55,7 +73,7 @@ class Predictor:
         self._snapshots = Snapshots(site, self.legs, window)
         self._longest_silence = CARRY_INTERVALS + window.longest_lag + 1
         self._calendar = calendar_row(0, self._zone)
-        self._unsettled: tuple[Ring, float, dict[int, Estimate]] | None = None
+        self._unsettled: tuple[Step, dict[int, Estimate]] | None = None
         self.use(None, None)
 
     @property
@@ -107,33 +125,57 @@ class Predictor:
             past.prepare(end // self._site.interval_s - 1)
 
     def predict(self, end: int) -> Prediction:
+        step = self.observe(end)
+        return self.conclude(step, self.serving.model.run() if self.serving and step.asks_model else [])
+
+    def observe(self, end: int) -> Step:
+        """Read the window, and fill the model's inputs if it is to be asked."""
         site, window = self._site, self._window
         interval_s = site.interval_s
         slot = end // interval_s - 1
-        self._unsettled = None
         heard = -1
         for detector in self._detectors:
             if detector.slot > heard:
                 heard = detector.slot
         # A wrong clock must not turn the ring past everything that it holds.
         if slot - heard > self._longest_silence:
-            return self._no_time(end, 0.0, self.road.held(end), "no readings")
+            return self._blank(Step(end, window.whole, Snapshot(0.0, 0.0), self.road.held(end)), "no readings")
         ring = window.complete(self._detectors, end)
         road = self.road.judge(end)
         snapshot = self._snapshots.read(ring, slot)
+        step = Step(end, ring, snapshot, road)
         if road.is_closed or snapshot.coverage < site.min_coverage:
-            return self._no_time(end, snapshot.coverage, road, self._why_uncovered())
-        if self.scorecard.closures and self._is_clearing(end):
-            return self._no_time(end, snapshot.coverage, road, "the road has reopened, and its queue is clearing")
+            return self._blank(step, self._why_uncovered())
+        if self.scorecard.closures and self._is_clearing(end, snapshot):
+            return self._blank(step, "the road has reopened, and its queue is clearing")
         if (gap := snapshot.gap) and not any(detector.id in gap for detector in self.road.late):
-            return self._no_time(end, snapshot.coverage, road, f"no detector works from {gap[0]} to {gap[-1]}")
+            return self._blank(step, f"no detector works from {gap[0]} to {gap[-1]}")
         if self._calendar[0] != end:
             self.prepare(end)
-        estimates, reason = self._ask_model(ring, slot, snapshot)
-        self._unsettled = ring, snapshot.seconds, estimates
-        horizons, remark = self._horizons({} if reason else estimates, snapshot.seconds, road.least_s)
-        reason = road.blockage.reason if road.blockage else reason or remark
-        return self._said(end, snapshot.coverage, horizons, reason, road.blockage)
+        if self.serving is None:
+            step.unasked = "no model"
+        elif snapshot.coverage < site.model_coverage:
+            step.unasked = "too little of the route is covered for the model"
+        elif snapshot.empty:
+            step.unasked = EMPTY_ROAD
+        else:
+            self.serving.load(ring, slot, self._calendar)
+        return step
+
+    def conclude(self, step: Step, rows: Rows) -> Prediction:
+        """`rows` are what the model gave, if it was asked."""
+        self._unsettled = None
+        if step.blank:
+            return self._said(step, [], step.blank)
+        estimates, reason = self._estimates(step, rows)
+        self._unsettled = step, estimates
+        horizons, remark = self._horizons({} if reason else estimates, step.snapshot, step.road.least_s)
+        return self._said(step, horizons, step.road.blockage.reason if step.road.blockage else reason or remark)
+
+    def reads_window_to_settle(self, step: Step) -> bool:
+        """If so, it must be concluded and settled before the next reading."""
+        interval_s = self._site.interval_s
+        return not step.end % interval_s and bool(self.shadow or step.blank or step.end % SCORE_EVERY_S < interval_s)
 
     def settle(self) -> None:
         """The work that can wait until the prediction is out: the shadow model, and the scoring."""
@@ -143,9 +185,9 @@ class Predictor:
             return
         end = prediction.time
         if unsettled:
-            ring, snapshot_s, estimates = unsettled
-            self.trail.append(Said(prediction, snapshot_s))
-            self._claim(prediction, ring, snapshot_s, estimates)
+            step, estimates = unsettled
+            self.trail.append(Said(prediction, step.snapshot.seconds))
+            self._claim(prediction, step.ring, step.snapshot.seconds, estimates)
         # The last prediction before a silence is scored too, while its readings are still in the window.
         if end % SCORE_EVERY_S < site.interval_s or not unsettled:
             self.score(end)
@@ -183,23 +225,20 @@ class Predictor:
             scorecard.claims.append(claim)
         scorecard.note_snapshot(snapshot_s, site.interval_s)
 
-    def _ask_model(self, ring: Ring, slot: int, snapshot: Snapshot) -> tuple[dict[int, Estimate], str]:
-        """The estimates are scored even when there is a reason not to serve them."""
-        if self.serving is None:
-            return {}, "no model"
-        if snapshot.coverage < self._site.model_coverage:
-            return {}, "too little of the route is covered for the model"
-        if snapshot.empty:
-            return {}, EMPTY_ROAD
-        estimates = self.serving.estimates(ring, slot, self._calendar, self.scorecard, snapshot.seconds)
+    def _estimates(self, step: Step, rows: Rows) -> tuple[dict[int, Estimate], str]:
+        """They are scored even when there is a reason not to serve them."""
+        if self.serving is None or step.unasked:
+            return {}, step.unasked
+        estimates = self.serving.estimates_from(rows, step.end, self.scorecard, step.snapshot.seconds)
         if not estimates:
             return {}, "the model gave no usable number"
         if self._site.fall_back and self.scorecard.fallbacks[self.serving.model.id].active:
             return estimates, "the model has been worse than the snapshot"
         return estimates, ""
 
-    def _horizons(self, served: dict[int, Estimate], snapshot_s: float, least_s: float) -> tuple[list[Horizon], str]:
+    def _horizons(self, served: dict[int, Estimate], snapshot: Snapshot, least_s: float) -> tuple[list[Horizon], str]:
         """And what had to be done to the model's numbers, if anything."""
+        snapshot_s = snapshot.seconds
         unlearned = self.serving is not None and snapshot_s > FAR * self.serving.longest_s
         horizons, remark = [], ""
         for index, minutes in enumerate(self._site.horizons_min):
@@ -209,7 +248,8 @@ class Predictor:
             seconds, low_s, high_s = estimate or self._snapshot_estimate(index, snapshot_s)
             if seconds < least_s and (not index or minutes <= QUEUE_LASTS_MIN):
                 basis, (seconds, low_s, high_s) = "snapshot", (least_s, seconds, max(high_s, QUEUE_SPREAD * least_s))
-            if snapshot_s > high_s and (unlearned or (not minutes and self._is_astray(snapshot_s, high_s))):
+            astray = not minutes and (snapshot.crawling or snapshot_s > FAR * high_s)
+            if snapshot_s > high_s and (unlearned or astray):
                 high_s, remark = snapshot_s, "traffic is crawling, so the range is widened to hold the snapshot"
             horizons.append(Horizon(minutes, _tenths(seconds), _tenths(low_s), _tenths(high_s), basis))
         return horizons, "traffic is far slower than any that the model learned from" if unlearned else remark
@@ -218,15 +258,11 @@ class Predictor:
         frozen = [any(record.fault == "frozen" for record in d.records.values()) for d in self._detectors]
         return "the feed is frozen" if 2 * sum(frozen) > len(frozen) else "too little of the route is covered"
 
-    def _is_clearing(self, end: int) -> bool:
+    def _is_clearing(self, end: int, snapshot: Snapshot) -> bool:
         """The first to leave a link bring the closure's time with them, which no later driver will need."""
         since_s = end - self.scorecard.closures[-1].until
-        return since_s <= max(CLEARING_S, self._site.interval_s) and bool(
-            (self._snapshots.crawling() & self.legs.is_link).any()
-        )
-
-    def _is_astray(self, snapshot_s: float, high_s: float) -> bool:
-        return snapshot_s > FAR * high_s or bool(self._snapshots.crawling().any())
+        on_link = any(self.legs.is_link[place] for place in snapshot.crawling)
+        return on_link and since_s <= max(CLEARING_S, self._site.interval_s)
 
     def _snapshot_estimate(self, index: int, snapshot_s: float) -> Estimate:
         # Only a starting point: scoring moves the width until it holds 80%.
@@ -234,15 +270,15 @@ class Predictor:
         score, jam = self.scorecard.scores[SNAPSHOT], self.scorecard.is_jam(snapshot_s)
         return score.widened(index, snapshot_s, snapshot_s / spread, snapshot_s * spread, jam)
 
-    def _no_time(self, end: int, coverage: float, road: Condition, otherwise: str) -> Prediction:
-        if road.blockage and road.is_closed:
-            self.scorecard.note_closure(road.blockage.since, end)
-            return self._said(end, coverage, [], road.blockage.reason, road.blockage)
-        return self._said(end, coverage, [], otherwise, road.blockage)
+    def _blank(self, step: Step, why: str) -> Step:
+        step.blank = why
+        if step.road.blockage and step.road.is_closed:
+            self.scorecard.note_closure(step.road.blockage.since, step.end)
+            step.blank = step.road.blockage.reason
+        return step
 
-    def _said(
-        self, end: int, coverage: float, horizons: list[Horizon], reason: str, blockage: Blockage | None
-    ) -> Prediction:
+    def _said(self, step: Step, horizons: list[Horizon], reason: str) -> Prediction:
+        end, coverage, blockage = step.end, step.snapshot.coverage, step.road.blockage
         bases = [horizon.basis for horizon in horizons]
         basis: Basis = "model" if "model" in bases else "snapshot" if bases else "none"
         model = self.serving.model.id if self.serving and basis == "model" else None

@@ -5,7 +5,6 @@ from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ttp_edge.core.legs import CARRY_INTERVALS, carried, coverages, snapshots_s
 from ttp_edge.core.sensing.window import Ring, View, Window
@@ -25,6 +24,8 @@ class Snapshot(NamedTuple):
     """No vehicle is on the road."""
     gap: tuple[str, ...] = ()
     """A run of failed sources that is too long to be taken as flowing."""
+    crawling: tuple[int, ...] = ()
+    """The legs that are at walking pace."""
 
 
 class Snapshots:
@@ -32,28 +33,27 @@ class Snapshots:
         self._legs = legs
         self._measured = View(window, legs.channels, CARRY_INTERVALS + 1)
         self._volumes = View(window, [(name, "volume") for name in legs.sources], CARRY_INTERVALS + 1)
-        self._shapes = list(zip((legs.lengths * 3600).tolist(), legs.is_link.tolist(), strict=True))
-        self._crawl_s = legs.lengths * 3600 / site.from_kmh(CRAWL_KMH)
+        crawl_s = legs.lengths * 3600 / site.from_kmh(CRAWL_KMH)
+        self._shapes = list(zip((legs.lengths * 3600).tolist(), legs.is_link.tolist(), crawl_s.tolist(), strict=True))
         self._long_gap = min(LONG_GAP_KM * 1000 / site.metres_per_unit, LONG_GAP_SHARE * legs.length)
 
     def read(self, ring: Ring, slot: int) -> Snapshot:
         legs, measured = self._legs, self._measured.read(ring, slot)
         total_s = 0.0
-        for value, (scale, is_link) in zip(measured[-1].tolist(), self._shapes, strict=True):
-            total_s += value if is_link else scale / value
+        crawling: tuple[int, ...] = ()
+        for place, value in enumerate(measured[-1].tolist()):
+            scale, is_link, crawl_s = self._shapes[place]
+            total_s += (time_s := value if is_link else scale / value)
+            if time_s > crawl_s:
+                crawling += (place,)
         if total_s > 0:  # NaN if any leg is missing.
-            return Snapshot(total_s, 1.0)
+            return Snapshot(total_s, 1.0, False, (), crawling)
         volumes = self._volumes.read(ring, slot)
         coverage = round(float(coverages(legs, measured, volumes)[-1]), 3)
         total_s = float(snapshots_s(legs, measured)[-1])
         empty = bool(np.isnan(measured[-1]).all() and (volumes[-1] == 0).any())
-        return Snapshot(
-            float(legs.limit_times_s.sum()) if math.isnan(total_s) else total_s, coverage, empty, self._gap()
-        )
-
-    def crawling(self) -> NDArray[np.bool_]:
-        """Which legs of the snapshot last read are at walking pace."""
-        return np.greater(self._legs.times_s(self._measured.values[-1]), self._crawl_s)
+        seconds = float(legs.limit_times_s.sum()) if math.isnan(total_s) else total_s
+        return Snapshot(seconds, coverage, empty, self._gap(), crawling)
 
     def _gap(self) -> tuple[str, ...]:
         """A whole queue can hide in it. Between two queues, their pace is a fair guess."""
