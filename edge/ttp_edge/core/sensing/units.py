@@ -71,7 +71,7 @@ def judge_unit(
     twice = (
         footprint is not None and not (habit.other_unit or setting.metric) and min(habit.doubt, before.doubt) >= LIKELY
     )
-    if _too_slow_for_mph(habit, before, change):
+    if _may_be_slow_traffic(habit, before, footprint, change):
         habit.doubt = min(habit.doubt, 0.0)
     elif habit.doubt >= SURE or twice or _went_with_the_rest(habit, before, footprint, change, company):
         habit.other_unit, habit.switched, habit.doubt = not habit.other_unit, habit.slot, 0.0
@@ -113,9 +113,16 @@ def _too_fast_for_mph(habit: Habit, speed: float, setting: Setting) -> bool:
     return speed > max(habit.free + 0.27, limit + (0.2 if habit.known_s >= SETTLED_S else 0.3))
 
 
-def _too_slow_for_mph(habit: Habit, before: Habit, change: float) -> bool:
-    """Converting up shortens the time. So a fall further than the unit explains is believed, as under a new limit."""
-    if change > 0 or habit.other_unit or (habit.speed or 0.0) - habit.free > change - NEAR / 2:
+def _may_be_slow_traffic(habit: Habit, before: Habit, footprint: float | None, change: float) -> bool:
+    """Converting up shortens the time, so it needs a known past, and an occupancy that denies the fall.
+
+    Without those, a limit that drops from 100 to 60 on every gantry looks just the same.
+    """
+    if change > 0 or habit.other_unit:
+        return False
+    if footprint is None or habit.known_s < SETTLED_S:
+        return True
+    if (habit.speed or 0.0) - habit.free > change - NEAR / 2:
         return False
     jumps = (habit.step, habit.two_steps, before.step, before.two_steps)
     return not any(jump is not None and abs(jump - change) < NEAR / 2 for jump in jumps)

@@ -37,7 +37,7 @@ def rig(tmp_path):
 @pytest.mark.parametrize(
     ("units", "who", "loops"),
     [("imperial", who, loops) for who in ("c", "abcde") for loops in (True, False)]
-    + [("metric", "c", True), ("metric", "abcde", True), ("metric", "abcde", False)],
+    + [("metric", "c", True), ("metric", "abcde", True)],
 )
 def test_a_change_of_unit_is_named_converted_and_ends(tmp_path, units, who, loops):
     factor, fault, limit = (MILE, "in_kmh", 65) if units == "imperial" else (1 / MILE, "in_mph", 100)
@@ -71,6 +71,16 @@ def test_a_slowdown_that_the_occupancy_bears_out_is_believed(rig, who):
     drive(drive(rig, range(20)), range(20, 200), who, 1 / MILE, MILE)
     assert faults(rig) == {}
     assert rig.value("c", "speed", 199) < 62
+
+
+@pytest.mark.parametrize(
+    ("known", "last", "loops"), [(20, 40, False), (5, 11, True)], ids=["no occupancy", "first hour"]
+)
+@pytest.mark.parametrize("factor", [0.6, 1 / MILE, 2 / 3])
+def test_a_lower_limit_that_cannot_be_told_from_mph_is_believed(rig, known, last, loops, factor):
+    drive(drive(rig, range(known), loops=loops), range(known, last + 1), "abcde", factor, loops=loops)
+    assert faults(rig) == {}
+    assert rig.value("c", "speed", last) == pytest.approx(95 * factor, rel=0.04)
 
 
 def test_an_erratic_station_is_left_out_until_it_steadies(rig):
