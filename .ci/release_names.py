@@ -42,7 +42,7 @@ class StandIns:
 
     def create_module(self, spec):
         module = MagicMock(__path__=[], __spec__=spec, __name__=spec.name, __version__="0")
-        module.nn.Module = type("Module", (), {})  # Our networks inherit from torch's.
+        module.Module = module.nn.Module = type("Module", (), {})  # Our networks inherit from torch's.
         return module
 
     def exec_module(self, module):
