@@ -34,6 +34,7 @@ class RoutePast(Struct):
     marks: Scorecard
     road: Memory | None = None
     latest: Prediction | None = None
+    truth: tuple[str, ...] = ()
 
 
 class Checkpoint(Struct):
@@ -61,7 +62,7 @@ def checkpoint_of(engine: Engine, layout: Layout) -> Checkpoint:
         layout,
         detectors,
         {
-            name: RoutePast(p.legs.sources, horizons_min, p.scorecard, p.road.memory, p.latest)
+            name: RoutePast(p.legs.sources, horizons_min, p.scorecard, p.road.memory, p.latest, p.legs.truth)
             for name, p in engine.predictors.items()
         },
         {detector.id: arrivals for detector, arrivals in engine.arrivals.items() if arrivals.rounds},
@@ -92,7 +93,8 @@ def restore(engine: Engine, checkpoint: Checkpoint, rows: Mapping[int, tuple[Lay
                 arrivals.review(detector, grace_of(site))
     for name, predictor in engine.predictors.items():
         route = checkpoint.routes.get(name)
-        if route and (route.via, route.horizons_min) == (predictor.legs.sources, site.horizons_min):
+        scored_on = predictor.legs.sources, predictor.legs.truth, site.horizons_min
+        if route and (route.via, route.truth, route.horizons_min) == scored_on:
             predictor.resume(route.marks, end)
         if route and route.road and route.via == predictor.legs.sources:
             predictor.road.resume(route.road)

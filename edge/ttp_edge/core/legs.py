@@ -58,8 +58,7 @@ def coverages(legs: Legs, measured: Floats, volumes: Floats) -> Floats:
 def experienced_s(legs: Legs, measured: Floats, departures_s: Floats, interval_s: int) -> Floats:
     """Drive a vehicle through the readings. Departures count from the start of the first row.
 
-    The result is NaN where the trip meets a gap, or runs past the last row. Training labels and
-    live scores both come from here.
+    The result is NaN where the trip meets a gap, or runs past the last row.
     """
     *_, arrivals_s = leg_exits_s(legs, measured, departures_s, interval_s)
     return arrivals_s - departures_s

@@ -11,6 +11,7 @@ from ttp_edge.core.sensing.arrivals import STEADY_ROUNDS
 from ttp_edge.core.sensing.detector import Detector
 from ttp_edge.core.sensing.health import REASONS
 from ttp_edge.core.sensing.pattern import SILENT_INTERVALS
+from ttp_edge.core.sensing.trips import TripDetector
 from ttp_edge.errors import printable
 from ttp_edge.monitoring.status import DetectorStatus, RouteStatus, SiteFileStatus, TimingStatus, TrialStatus
 from ttp_edge.mqtt.payloads import blockage_fields, stamp
@@ -36,6 +37,7 @@ def route_report(predictor: Predictor, site: Site) -> RouteStatus:
         "fallen_back": site.fall_back and "model" in names and scorecard.fallbacks[names["model"]].active,
         "blockage": blockage_fields(latest.blockage if latest else None, site.zone),
         "scores": {role: scorecard.scores[name].report(site.horizons_min) for role, name in names.items()},
+        "truth": "measured" if predictor.legs.truth else "rebuilt",
         "made": {role: getattr(contender.model, "origin", {}) for role, contender in roles.items() if contender},
         "trial": _trial_report(scorecard.trial, site) if scorecard.trial else None,
     }
@@ -64,6 +66,8 @@ def detector_report(detector: Detector, engine: Engine) -> DetectorStatus:
 
 def _timing(detector: Detector, engine: Engine) -> TimingStatus | None:
     site, arrivals, period_s = engine.site, engine.arrivals[detector], detector.pattern.period_s
+    if isinstance(detector, TripDetector):
+        return None
     if arrivals.late_s > patience_of(site) + detector.lag * site.interval_s:
         return {"kind": "late", "late_s": arrivals.late_s, "remedy": {"delay_s": arrivals.delay_s(detector)}}
     if detector.fields or period_s is None:
@@ -78,12 +82,22 @@ def _timing(detector: Detector, engine: Engine) -> TimingStatus | None:
     return None
 
 
+def _trip_health(detector: TripDetector, engine: Engine) -> tuple[str, str]:
+    """Trips may be rare, so silence is told but is no fault."""
+    if not detector.pattern.lanes:
+        return "silent" if detector.id in engine.refusals else "ok", "no trip yet"
+    quiet_s = engine.now - max(detector.pattern.lanes.values()) - detector.lag * detector.interval_s
+    return "ok", f"no trip for {quiet_s / 3600:.0f} h" if quiet_s > SPARSE_SILENCE_S else ""
+
+
 def _health(detector: Detector, engine: Engine) -> tuple[str, str]:
     arrivals = engine.arrivals[detector]
     if skew_s := engine.skews.get(detector.id):
         if skew_s > 0:
             return "clock", f"its clock is {skew_s:.0f} s ahead of ours"
         return "clock", f"its clock is {-skew_s:.0f} s behind ours, or its feed is that late and needs delay_s"
+    if isinstance(detector, TripDetector):
+        return _trip_health(detector, engine)
     if not (lanes := detector.pattern.lanes):
         return "silent", "never heard"
     is_sparse = detector.fields or detector.pattern.period_s == 0

@@ -28,6 +28,7 @@ class RouteStatus(TypedDict):
     fallen_back: bool
     blockage: BlockageFields | None
     scores: dict[str, list[ScoreRow]]
+    truth: NotRequired[Literal["measured", "rebuilt"]]
     made: NotRequired[dict[str, dict[str, str]]]
     trial: NotRequired[TrialStatus | None]
 

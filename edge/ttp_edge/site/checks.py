@@ -10,9 +10,12 @@ from ttp_edge.addresses import SNMP_PORT, split_address
 from ttp_edge.errors import suggestion
 from ttp_edge.readings import FIELDS
 from ttp_edge.site.hours import HOURS, Hours
+from ttp_edge.site.legs import legs_of
 from ttp_edge.site.names import aliases_of
 from ttp_edge.site.schema import Context, Link, Route, Sign, Site, Source, Station
 from ttp_edge.site.sign_layout import Layout, LayoutError
+
+TRUTH_LENGTH_TOLERANCE = 0.1
 
 
 def problems(site: Site) -> Iterator[str]:
@@ -91,7 +94,7 @@ def _name_problems(site: Site) -> Iterator[str]:
 
 def _route_problems(site: Site, route: Route) -> Iterator[str]:
     sources = site.sources
-    for key, names in (("via", route.via), ("inputs", route.inputs)):
+    for key, names in (("via", route.via), ("inputs", route.inputs), ("truth", route.truth)):
         for name in names:
             if name not in sources:
                 yield f"{key}: {name!r} is not a source of this site; {suggestion(name, sources)}"
@@ -115,6 +118,22 @@ def _route_problems(site: Site, route: Route) -> Iterator[str]:
                     f"via: {after.id!r} (position {after.position:g}) does not lie beyond {before.id!r} "
                     f"({before.position:g}); list stations in driving order, and check their positions"
                 )
+    yield from _truth_problems(site, route)
+
+
+def _truth_problems(site: Site, route: Route) -> Iterator[str]:
+    yield from _repeats("truth", route.truth)
+    for name in route.truth:
+        link, length = site.sources[name], legs_of(site, route).length
+        if not isinstance(link, Link):
+            yield f"truth: {name!r} measures no trips; name a [[links]] source that spans the route"
+        elif users := [other.id for other in site.routes if name in other.via + other.inputs]:
+            yield f"truth: {name!r} is also a leg or an input of route {users[0]!r}; keep it in one of the two"
+        elif abs(link.length - length) > TRUTH_LENGTH_TOLERANCE * length:
+            yield (
+                f"truth: {name!r} is {link.length:g} long and the route {length:.4g}; "
+                "each truth must span the whole route, so correct the length, or via"
+            )
 
 
 def _sign_problems(site: Site) -> Iterator[str]:

@@ -19,11 +19,18 @@ class Legs:
     lengths: Floats
     is_link: NDArray[np.bool_]
     speed_limit: float
+    truth: tuple[str, ...] = ()
+    """The links that measure whole trips. They are no legs."""
 
     @property
     def channels(self) -> list[tuple[str, str]]:
         """The measurement that gives each leg its time."""
         return [(s, "travel_time" if link else "speed") for s, link in zip(self.sources, self.is_link, strict=True)]
+
+    @property
+    def truth_channels(self) -> list[tuple[str, str]]:
+        """All that it takes to tell what drivers took."""
+        return self.channels + [(source, quantity) for quantity in ("travel_time", "volume") for source in self.truth]
 
     @property
     def length(self) -> float:
@@ -52,4 +59,5 @@ def legs_of(site: Site, route: Route) -> Legs:
         if positions := [source.position for source in run if isinstance(source, Station)]:
             gaps = np.abs(np.diff(positions, prepend=positions[0], append=positions[-1]))
             lengths += ((gaps[:-1] + gaps[1:]) / 2).tolist()
-    return Legs(route.via, np.array(lengths), np.array([isinstance(s, Link) for s in via]), site.speed_limit)
+    is_link = np.array([isinstance(source, Link) for source in via])
+    return Legs(route.via, np.array(lengths), is_link, site.speed_limit, route.truth)

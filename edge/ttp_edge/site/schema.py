@@ -56,6 +56,7 @@ class Route(Section, frozen=True, kw_only=True):
     via: Ids
     label: Text = ""
     inputs: Ids = ()
+    truth: Ids = ()
 
 
 class Sign(Section, frozen=True, kw_only=True):

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ttp_edge.core.legs import Span, experienced_s, meets_closure, snapshots_s
+from ttp_edge.core.legs import Span, meets_closure, snapshots_s
+from ttp_edge.core.truth import took_s
 from ttp_edge.signs.text import readable
 from ttp_edge.site.legs import Floats, legs_of
 from ttp_edge.site.schema import Route, Site
@@ -19,12 +20,15 @@ def route_history(archive: Archive, road: Site, route: Route, first: float, last
     """`times` are the ends of intervals. Each is when the trips of `snapshots` and `truths` start."""
     legs, interval_s = legs_of(road, route), road.interval_s
     start, count = int(first // interval_s * interval_s), math.ceil((last - first) / interval_s)
-    table = _table(archive, road, [*legs.channels, *((source, "volume") for source in legs.sources)], start, count)
-    measured, volumes = np.hsplit(table, 2)
-    measured = np.where(measured > 0, measured, np.nan)
+    table = _table(
+        archive, road, [*legs.truth_channels, *((source, "volume") for source in legs.sources)], start, count
+    )
+    table, volumes = np.hsplit(table, [len(legs.truth_channels)])
+    table = np.where(table > 0, table, np.nan)
+    measured = table[:, : len(legs.sources)]
     departures_s = (np.arange(count) + 1.0) * interval_s
     snapshots = np.where(np.isnan(measured).all(axis=1), np.nan, snapshots_s(legs, measured))
-    truths = experienced_s(legs, measured, departures_s, interval_s)
+    truths = took_s(legs, table, departures_s, interval_s)
     # The archive does not mark closures. But where a station counted nobody, nobody drove the route.
     empty = ((volumes == 0) & ~legs.is_link).any(axis=1)
     closures = [Span(row * interval_s, (row + 1) * interval_s) for row in np.flatnonzero(empty).tolist()]

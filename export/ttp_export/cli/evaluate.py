@@ -14,6 +14,7 @@ from ttp_edge.site import load_site
 from ttp_export.evaluation import tables
 from ttp_export.evaluation.comparison import compare, first_unseen_day
 from ttp_export.progress import progress
+from ttp_export.training.label_account import told
 
 
 @click.command("evaluate")
@@ -60,9 +61,13 @@ def evaluate_command(
         write_whole(html, page(comparisons).encode())
         note(f"wrote {html}")
     if as_json:
-        routes = [{"route": c.examples.route.id, "notes": c.notes, "results": c.rows} for c in comparisons]
+        routes = [
+            {"route": c.examples.route.id, "truth": c.truth, "notes": c.notes, "results": c.rows} for c in comparisons
+        ]
         click.echo(json.dumps({"site": site.name, "from": str(day), "routes": routes}, indent=1))
         return
     for comparison in comparisons:
         click.echo(f"route {comparison.examples.route.id}, {comparison.period}\n")
+        if comparison.examples.route.truth:
+            click.echo(told(comparison.truth) + "\n")
         click.echo(aligned(tables.by_horizon(comparison), 2) + "\n\n" + aligned(tables.by_traffic(comparison), 1))

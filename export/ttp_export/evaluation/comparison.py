@@ -18,6 +18,7 @@ from ttp_export.evaluation.baselines import Split, baselines
 from ttp_export.evaluation.metrics import Said, results
 from ttp_export.graph import days
 from ttp_export.training.examples import Examples, examples_of
+from ttp_export.training.label_account import Account, account_of
 from ttp_export.training.timeline import timeline_of
 
 
@@ -30,6 +31,10 @@ class Comparison:
     saids: list[Said]
     rows: list[dict[str, Any]]
     notes: list[str]
+
+    @property
+    def truth(self) -> Account:
+        return account_of(self.examples)
 
     @property
     def period(self) -> str:
@@ -79,6 +84,7 @@ def compare(
         saids.append(Said("snapshot", np.broadcast_to(examples.snapshot_s[:, None], examples.truth_s.shape)))
         saids += [Said(name, seconds) for name, seconds in baselines(split, notes).items()]
         notes += filter(None, (_overlap(name, bundle, examples) for name, bundle in ours.items()))
+        notes += filter(None, (_other_truth(name, bundle, examples) for name, bundle in ours.items()))
         comparisons.append(Comparison(examples, ours, saids, results(saids, examples), notes))
         advance((0.4 if bundles else 1) / len(splits))
     return comparisons
@@ -90,7 +96,8 @@ def _nothing_to_score(examples: Examples, bundles: Mapping[str, Bundle], first: 
     remedy = "give other readings or an earlier --from"
     if last and (trained := max(_last_days(bundles), default="")) >= last:
         remedy = f"training used the days up to {trained}, so give later readings, or train again with --until"
-    return InputError(f"route {examples.route.id!r} has no whole trip from {first} on ({found}); {remedy}")
+    kind = "measured" if examples.route.truth else "whole"
+    return InputError(f"route {examples.route.id!r} has no {kind} trip from {first} on ({found}); {remedy}")
 
 
 def _said(name: str, predictions: list[Prediction], examples: Examples, notes: list[str]) -> Said:
@@ -104,6 +111,14 @@ def _said(name: str, predictions: list[Prediction], examples: Examples, notes: l
     if served < 0.98 * len(examples):
         notes.append(f"{name}: the model served {served / len(examples):.0%} of the time, and the snapshot the rest")
     return Said(name, values[..., 0], values[..., 1], values[..., 2])
+
+
+def _other_truth(name: str, bundle: Bundle, examples: Examples) -> str:
+    made = bundle.routes[examples.route.id].entry.made
+    theirs, ours = ("measured" if named else "rebuilt" for named in ("truth" in made, examples.route.truth))
+    if "last_day" not in made or theirs == ours:
+        return ""
+    return f"{name} learned from {theirs} times, and is scored here on {ours} ones"
 
 
 def _overlap(name: str, bundle: Bundle, examples: Examples) -> str:

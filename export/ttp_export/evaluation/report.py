@@ -9,6 +9,7 @@ import jinja2
 from ttp_export.evaluation import charts, tables
 from ttp_export.evaluation.comparison import Comparison
 from ttp_export.evaluation.inside import look_inside
+from ttp_export.training.label_account import told
 
 
 def page(comparisons: list[Comparison]) -> str:
@@ -35,6 +36,7 @@ def _route(comparison: Comparison) -> dict[str, Any]:
     return {
         "route": examples.route,
         "period": comparison.period,
+        "truth": told(comparison.truth),
         "notes": comparison.notes,
         "best": sign.get(best),
         "snapshot": sign.get("snapshot"),

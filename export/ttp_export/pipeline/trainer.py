@@ -18,6 +18,7 @@ from ttp_export.graph import Array
 from ttp_export.graph.days import date_of
 from ttp_export.recipes import DEFAULT, recipe_named
 from ttp_export.training.examples import Examples, examples_of
+from ttp_export.training.label_account import account_of, told
 from ttp_export.training.ranges import with_range
 from ttp_export.training.recipe import Fitted, Recipe, Task
 from ttp_export.training.route_graph import route_graph
@@ -94,6 +95,7 @@ def _split(examples: Examples, until: date | None) -> tuple[Examples, Examples, 
             "and training needs "
             f"{LEAST_EXAMPLES} on {LEAST_DAYS} days"
             + (f"; there is no speed or travel time from {', '.join(silent[:5])}" if silent else "")
+            + (f"; only departures that {', '.join(route.truth)} measured are usable" if route.truth else "")
             + (f"; --until leaves out the days from {until}" if until else "")
             + "; give more history (three weeks is good), or run with no model until there is"
         )
@@ -157,6 +159,7 @@ def _train_route(
         ],
         "notes": task.notes,
         "features": list(fitted.features),
+        **({"truth": account_of(every)} if every.route.truth else {}),
         **fitted.facts,
     }
     ranged = with_range(fitted.seconds, predicted_s, validation.truth_s, fitted.snapshot, snapshot_s)
@@ -191,6 +194,8 @@ def summary(route: str, made: Mapping[str, Any]) -> str:
     lines.append("  horizon     model  snapshot")
     for row in made["validation"]:
         lines.append(f"  +{row['horizon_min']:>2} min {row['mae_s']:7.1f} s {row['snapshot_mae_s']:7.1f} s")
+    if "truth" in made:
+        lines.append(f"  {told(made['truth'])}")
     if made["searched"]:
         lines.append("  chosen: " + " ".join(f"--set {name}={value}" for name, value in made["settings"].items()))
     if sum(row["mae_s"] - row["snapshot_mae_s"] for row in made["validation"]) >= 0:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 
-from ttp_edge.core.legs import coverages, experienced_s, leg_exits_s, meets_closure, snapshots_s
+from ttp_edge.core.legs import coverages, leg_exits_s, meets_closure, snapshots_s
 from ttp_edge.core.predicting.calendar import CALENDAR, calendar_row
 from ttp_edge.core.sensing.aggregate import LATEST
 from ttp_edge.core.sensing.window import Channel
@@ -15,6 +15,7 @@ from ttp_edge.site.legs import legs_of
 from ttp_edge.site.schema import Route, Site
 from ttp_export.graph import Array, Tensor, build
 from ttp_export.graph.features import Frame
+from ttp_export.training.labels import labels_s
 from ttp_export.training.timeline import Timeline
 
 BATCH = 1024
@@ -25,7 +26,7 @@ VOLUME_DRIFT = 8
 
 @dataclass(frozen=True)
 class Examples:
-    """`truth_s` is [examples, horizons], and NaN where a trip ran into a gap or a closure."""
+    """`truth_s` is [examples, horizons], and NaN where a trip ran into a gap or a closure, or was not measured."""
 
     timeline: Timeline
     route: Route
@@ -106,10 +107,20 @@ class Examples:
             if (column := timeline.columns.get((source, LATEST))) is not None:
                 values[:, column] /= slower
         scaled = replace(self, timeline=replace(timeline, values=values))
-        return replace(scaled, truth_s=scaled.leg_truth_s().sum(axis=1))
+        truth_s = scaled.rebuilt_legs_s().sum(axis=1)
+        if self.route.truth:
+            truth_s *= self.truth_s / self.rebuilt_legs_s().sum(axis=1)
+        return replace(scaled, truth_s=truth_s)
 
     def leg_truth_s(self) -> Array:
         """[examples, legs, horizons]: the part of each trip that was spent on each leg."""
+        times_s = self.rebuilt_legs_s()
+        if self.route.truth:  # A measured trip is shared out as the detectors would have it.
+            times_s *= (self.truth_s / times_s.sum(axis=1))[:, None]
+        return times_s
+
+    def rebuilt_legs_s(self) -> Array:
+        """The same by the detectors alone, whatever the truth."""
         site = self.timeline.site
         legs, departures_s = legs_of(site, self.route), _departures_s(site, self.rows)
         exits_s = leg_exits_s(
@@ -145,9 +156,7 @@ def examples_of(timeline: Timeline, route: Route) -> Examples:
     coverage = coverages(legs, seen, timeline.series([(source, "volume") for source in route.via]))
     snapshot_s = snapshots_s(legs, seen)
     rows = np.flatnonzero((coverage >= site.model_coverage) & np.isfinite(snapshot_s))
-    departures_s = _departures_s(site, rows)
-    measured = timeline.series(legs.channels, as_seen=False)
-    truth_s = experienced_s(legs, measured, departures_s.ravel(), site.interval_s).reshape(departures_s.shape)
+    truth_s = labels_s(timeline, route, _departures_s(site, rows))
     truth_s[_met_closure(timeline, route, rows, truth_s)] = np.nan
     calendar = np.array([calendar_row(end, zone) for end in timeline.ends[rows].tolist()]).reshape(-1, len(CALENDAR))
     dead = np.zeros((len(rows), len(route.via + route.inputs)), bool)

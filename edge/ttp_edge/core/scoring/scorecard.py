@@ -5,12 +5,13 @@ import math
 import numpy as np
 from msgspec import Struct, field
 
-from ttp_edge.core.legs import CARRY_INTERVALS, Span, experienced_s, meets_closure, with_closure
+from ttp_edge.core.legs import CARRY_INTERVALS, Span, meets_closure, with_closure
 from ttp_edge.core.scoring.correction import Uncorrected
 from ttp_edge.core.scoring.fallback import Fallback
 from ttp_edge.core.scoring.scores import Estimate, Score
 from ttp_edge.core.scoring.trial import Trial
 from ttp_edge.core.sensing.window import Window
+from ttp_edge.core.truth import took_s
 from ttp_edge.site.legs import Legs
 
 SCORE_EVERY_S = 1800
@@ -89,10 +90,15 @@ def truths_s(window: Window, legs: Legs, departures: list[int], last_slot: int) 
     interval_s = window.interval_s
     last_slot -= max(window.detectors[source].lag for source in legs.sources)
     first_slot = min(min(departures) // interval_s - CARRY_INTERVALS - 2, last_slot)
+    if legs.truth:
+        # Nothing awaits the trips, so their latest interval may not be whole yet.
+        trips_until = last_slot - 1 - max(window.detectors[source].lag for source in legs.truth)
+        first_slot, last_slot = trips_until - window.rows, trips_until
+        window.flush(before=last_slot + 1)
     first_slot = max(first_slot, last_slot - window.rows)
-    measured = window.between(first_slot, last_slot, [window.columns[channel] for channel in legs.channels])
+    table = window.between(first_slot, last_slot, [window.columns[channel] for channel in legs.truth_channels])
     since_s = np.array(departures, dtype=np.float64) - first_slot * interval_s
-    result: list[float] = experienced_s(legs, measured, since_s, interval_s).tolist()
+    result: list[float] = took_s(legs, table, since_s, interval_s).tolist()
     return result
 
 

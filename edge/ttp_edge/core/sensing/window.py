@@ -9,6 +9,7 @@ from ttp_edge.core.sensing.aggregate import OCCUPANCY, QUANTITIES, SPEED, VOLUME
 from ttp_edge.core.sensing.detector import Detector, quantities_of
 from ttp_edge.core.sensing.habit import Company, Habit
 from ttp_edge.core.sensing.health import Peers
+from ttp_edge.core.sensing.trips import TripDetector
 from ttp_edge.errors import RefusedError
 from ttp_edge.readings import Reading
 from ttp_edge.site.legs import Floats
@@ -64,9 +65,14 @@ class Window:
         self.interval_s = site.interval_s
         self.columns = columns_of(site)
         first = {source: column for (source, _), column in reversed(self.columns.items())}
-        self.detectors = {name: Detector(site, source, first[name]) for name, source in site.sources.items()}
-        self.longest_lag = max(detector.lag for detector in self.detectors.values())
-        self.rows = max(min(SPAN_S // site.interval_s, 960), LONGEST_VIEW) + self.longest_lag + 4
+        truths = {name for route in site.routes for name in route.truth}
+        self.detectors: dict[str, Detector] = {
+            name: (TripDetector if name in truths else Detector)(site, source, first[name])
+            for name, source in site.sources.items()
+        }
+        self.longest_lag = max(detector.lag for name, detector in self.detectors.items() if name not in truths)
+        lag = max(detector.lag for detector in self.detectors.values())
+        self.rows = max(min(SPAN_S // site.interval_s, 960), LONGEST_VIEW) + lag + 4
         self.whole = Ring(np.full((self.rows, len(self.columns)), np.nan), -1)
         self.rings = {0: self.whole}
         self.restored_slot = -1
