@@ -3,7 +3,7 @@
 import numpy as np
 from msgspec.structs import replace
 
-from benchmarks.corridors import NAMES, Corridor, errors_s, geometric_mean, ratio
+from benchmarks.corridors import EVERY_NAME, Corridor, errors_s, geometric_mean, ratio
 from ttp_export.pipeline.trainer import Plan, train
 from ttp_export.training.timeline import timeline_of
 
@@ -21,7 +21,7 @@ def stuck(readings, sources):
 
 
 def main() -> None:
-    for corridor in map(Corridor, dict.fromkeys((*NAMES, "i80-workzone", "taiwan-n1-south-2021", "prague-ring-lanes"))):
+    for corridor in map(Corridor, EVERY_NAME):
         timeline = timeline_of(corridor.site, corridor.history + corridor.test)
         print(f"{corridor.name}: {timeline.faults.total()} of {timeline.judged} flagged; {dict(timeline.faults)}")
 

@@ -63,3 +63,5 @@ class Recipe:
     search: Mapping[str, Sequence[Any]]
     refit: bool = False
     choices: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    correct: bool = False
+    """Whether a gateway corrects the model by finished trips. The published methods are served as published."""

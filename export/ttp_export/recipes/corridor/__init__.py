@@ -108,4 +108,5 @@ RECIPE = Recipe(
         "jitter_min": (10.0, 25.0, 40.0),
     },
     refit=True,
+    correct=True,
 )
