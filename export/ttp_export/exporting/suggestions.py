@@ -33,7 +33,8 @@ def remedy(inputs: Inputs, moments: Examples, theirs: Sequence[Column], ours: Ar
     text, siblings = inputs.texts[term], [p for p, owner in enumerate(inputs.term_of) if owner == term]
     order = np.random.default_rng(0).permutation(len(moments))
     # A flag that is seldom set may be 0 in every row drawn at random, and would then match any other.
-    chosen = np.union1d(order[:ROWS], order[column.misses(ours[..., place]).any(axis=1)[order]][: ROWS // 10])
+    missed = order[column.misses(ours[..., place])[order].any(axis=1)]
+    chosen = np.union1d(order[:ROWS], missed[: ROWS // 10])
     newest = [theirs[p][chosen, -1:] for p in siblings]
     near = list(_tried(inputs, moments[chosen], _near(text, inputs)))
     for candidate, _, values in near:

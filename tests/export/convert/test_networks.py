@@ -18,6 +18,7 @@ from ttp_export.convert.model_files import load_model
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 ROWS = np.random.default_rng(0).normal(size=(9, 12, 3)).astype(np.float32)
+SHORT = ROWS[:, :4]  # torch.export takes its time over each step.
 
 
 @pytest.fixture(autouse=True)
@@ -32,15 +33,13 @@ def own(network, rows=ROWS):
 
 def save_pt2(network, path, dynamic):
     shapes = ({0: torch.export.Dim.AUTO},) if dynamic else None
-    torch.export.save(
-        torch.export.export(network, (torch.tensor(ROWS[:2] if dynamic else ROWS[:1]),), dynamic_shapes=shapes), path
-    )
+    torch.export.save(torch.export.export(network, (torch.tensor(SHORT[: 1 + dynamic]),), dynamic_shapes=shapes), path)
 
 
 SAVERS = {
     "pt2": lambda network, path: save_pt2(network, path, dynamic=False),
     "pt2-free-batch": lambda network, path: save_pt2(network, path, dynamic=True),
-    "traced": lambda network, path: torch.jit.trace(network, torch.tensor(ROWS)).save(path),
+    "traced": lambda network, path: torch.jit.trace(network, torch.tensor(SHORT)).save(path),
     "scripted": lambda network, path: torch.jit.script(network).save(path),
     "pickled": torch.save,
 }
@@ -62,7 +61,7 @@ def test_torch_files(exported, tmp_path, form, make, operators):
     with pytest.raises(InputError, match="add --trust"):
         load_model(path)
     run = exported(load_model(path, trust=True))
-    assert_same(run(ROWS), own(network))
+    assert_same(run(SHORT), own(network, SHORT))
     assert [name for name in run.operators if name in ("LSTM", "GRU")] == operators
 
 
