@@ -1,5 +1,7 @@
 """Running a bundle's graphs with onnxruntime."""
 
+import contextlib
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -18,6 +20,28 @@ CHECK_TOLERANCE = 1e-3
 
 
 def session_for(graph: bytes) -> Any:
+    return _session(graph, _options("ONNX"))
+
+
+def lasting_session_for(graph: bytes) -> Any:
+    """The same session in less than half the memory, for twice the time to load.
+
+    A session made from ONNX keeps the parsed file, in which a tree takes several times the room that it takes to run.
+    One made from onnxruntime's own format does not, so the graph passes through that, in a file that is only in memory.
+    """
+    # Only Linux has such files. If the graph is at fault, the plain way says how.
+    with contextlib.suppress(Exception), os.fdopen(os.memfd_create("graph"), "rb") as file:
+        path = f"/proc/self/fd/{file.fileno()}"
+        saving, loading = _options("ONNX"), _options("ORT")
+        saving.optimized_model_filepath = path
+        saving.add_session_config_entry("session.save_model_format", "ORT")
+        _session(graph, saving)
+        loading.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
+        return _session(path, loading)
+    return session_for(graph)
+
+
+def _options(model_format: str) -> Any:
     options = onnxruntime.SessionOptions()
     # A pool's threads spin between calls, which costs a third of a core and gains nothing on one row.
     options.intra_op_num_threads = options.inter_op_num_threads = 1
@@ -25,11 +49,13 @@ def session_for(graph: bytes) -> Any:
     options.log_severity_level = 4
     # The extended level fuses arithmetic in ways that round differently, which moves values across thresholds.
     options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_ENABLE_BASIC
-    options.add_session_config_entry("session.load_model_format", "ONNX")
-    session = onnxruntime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])
-    # It keeps the graph's bytes only to start again on another provider, and there is none.
-    session.disable_fallback()
-    session._model_bytes = None
+    options.add_session_config_entry("session.load_model_format", model_format)
+    return options
+
+
+def _session(source: bytes | str, options: Any) -> Any:
+    session = onnxruntime.InferenceSession(source, options, providers=["CPUExecutionProvider"])
+    session.disable_fallback()  # There is no other provider to start again on.
     return session
 
 
@@ -47,7 +73,7 @@ class RouteModel:
         calendar = np.zeros((1, len(CALENDAR)))
         result = np.zeros((1, len(entry.horizons_min), 3), np.float32)
         self.window, self.calendar, self._result = window[0], calendar[0], result[0]
-        self._session = session_for(route.graph)
+        self._session = lasting_session_for(route.graph)
         self._binding = self._session.io_binding()
         for name, array in (("window", window), ("calendar", calendar)):
             self._binding.bind_input(name, "cpu", 0, array.dtype, array.shape, array.ctypes.data)
