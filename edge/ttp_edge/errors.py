@@ -1,6 +1,5 @@
 """The two ways in which input is turned away."""
 
-import difflib
 import shlex
 from collections.abc import Iterable, Sequence
 
@@ -30,6 +29,8 @@ class RefusedError(Exception):
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A remedy for a word that is not one of `known`."""
+    import difflib  # A gateway with a sound site file never needs it.
+
     choices = list(known)
     if close := difflib.get_close_matches(word.lower(), choices, n=1) or difflib.get_close_matches(word, choices, n=1):
         return f"did you mean {close[0]!r}?"

@@ -1,9 +1,9 @@
 """Noticing another gateway of our name, as when an image was cloned. Both would write on the same signs."""
 
-import secrets
+import os
 
 HEARD_FOR_S = 150.0
-INSTANCE = secrets.token_hex(6)
+INSTANCE = os.urandom(6).hex()
 """In each status that this process sends."""
 
 

@@ -1,6 +1,6 @@
 """Reaching the MQTT broker: its address, TLS, credentials, and what to say when that fails."""
 
-import secrets
+import os
 import socket
 import ssl
 import threading
@@ -84,7 +84,7 @@ def broker_for(settings: Mqtt, address: str | None, folder: Path) -> Broker:
         host,
         port or settings.port or (8883 if tls else 1883),
         # Random, because two gateways cloned from one image would otherwise throw each other off the broker.
-        f"ttp-{secrets.token_hex(8)}",
+        f"ttp-{os.urandom(8).hex()}",
         settings.username,
         read_secret(site_path(settings.password_file, folder)) if settings.password_file else None,
         tls,

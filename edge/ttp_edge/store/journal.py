@@ -5,7 +5,7 @@ rows, and stays whole under a release that knows nothing of it.
 """
 
 import contextlib
-import secrets
+import os
 import sqlite3
 import zlib
 from pathlib import Path
@@ -98,7 +98,7 @@ def _begin(db: sqlite3.Connection, damaged: Store | None) -> None:
         db.execute("BEGIN IMMEDIATE")
         for statement in _SCHEMA:
             db.execute(statement)
-        db.execute("INSERT INTO identity VALUES (?)", (1 + secrets.randbits(48),))
+        db.execute("INSERT INTO identity VALUES (?)", (1 + int.from_bytes(os.urandom(6)),))
         if damaged:
             db.executemany("INSERT INTO journal (item) VALUES (?)", ((each.start,) for each in damaged.intervals()))
         else:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from statistics import median
 
 from ttp_edge.core.sensing.aggregate import Measures
 from ttp_edge.core.sensing.habit import FEW_VEHICLES, SETTLED_S, Company, Habit, Setting
@@ -152,7 +151,9 @@ def _alike(jumps: list[float | None], change: float) -> bool:
     errors = [jump - change for jump in jumps if jump is not None]
     if len(errors) < 5:
         return len(errors) >= 3 and max(map(abs, errors)) < NEAR / 2
-    return abs(median(errors)) < NEAR / 2 and sum(abs(error) < 1.5 * NEAR for error in errors) >= 0.75 * len(errors)
+    errors.sort()
+    median = (errors[len(errors) // 2] + errors[(len(errors) - 1) // 2]) / 2  # `statistics` would cost half a MB.
+    return abs(median) < NEAR / 2 and sum(abs(error) < 1.5 * NEAR for error in errors) >= 0.75 * len(errors)
 
 
 def _odds(value: float, change: float, spread: float) -> float:
