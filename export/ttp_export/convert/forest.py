@@ -6,7 +6,7 @@ restated (a set of categories, zero as missing) becomes an extra column computed
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,8 @@ class Tree:
     """For a categorical split, the codes that go left."""
     zero_missing: set[int] = field(default_factory=set)
     linear: dict[int, Linear] = field(default_factory=dict)
+    visits: Array | None = None
+    """How much of the training data reached each node. It orders the nodes in memory, and changes no result."""
 
     def reachable(self) -> Array:
         """Pruning leaves dead nodes behind."""
@@ -67,13 +69,12 @@ class Forest:
 
     def tensor(self, rows: Tensor) -> Tensor:
         rows = rows.cast(self.dtype)
-        extended, columns, thresholds = self._with_rule_columns(rows)
+        extended, plain = self._with_rule_columns(rows)
         if any(tree.linear for tree in self.trees):
-            return self._with_linear_leaves(rows, extended, columns, thresholds)
+            return self._with_linear_leaves(rows, plain._leaves(extended))
         if self.adds_in:
-            return self._added_in_order(self._leaves(extended, columns, thresholds), self.adds_in)
-        leaves = [(tree.values, tree.target) for tree in self.trees]
-        return self._ensemble(extended, columns, thresholds, leaves, self.base)
+            return self._added_in_order(plain._leaves(extended), self.adds_in)
+        return plain._ensemble(extended, [(tree.values, tree.target) for tree in self.trees], self.base)
 
     def probes(self, labels: Labels) -> list[Probe]:
         leaves = [(tree, leaf) for tree in self.trees for leaf in tree.reachable() if tree.left[leaf] < 0]
@@ -107,7 +108,8 @@ class Forest:
             rounded: Array = thresholds.astype(self.dtype)
             return np.where(rounded > thresholds, np.nextafter(rounded, self.dtype(-np.inf)), rounded)
 
-    def _with_rule_columns(self, rows: Tensor) -> tuple[Tensor, list[Array], list[Array]]:
+    def _with_rule_columns(self, rows: Tensor) -> tuple[Tensor, "Forest"]:
+        """Wider rows, and the forest that reads them with thresholds alone."""
         columns = [tree.column.copy() for tree in self.trees]
         thresholds = [tree.threshold.astype(np.float64) for tree in self.trees]
         parts, width = [rows], self.width
@@ -127,7 +129,11 @@ class Forest:
                 for number, node in nodes:
                     columns[number][node], thresholds[number][node] = width, 0.5
                 width += 1
-        return concat(parts), columns, thresholds
+        trees = [
+            replace(tree, column=column, threshold=self._rounded_down(threshold), members={}, zero_missing=set())
+            for tree, column, threshold in zip(self.trees, columns, thresholds, strict=True)
+        ]
+        return concat(parts), replace(self, trees=trees, width=width)
 
     def _goes_right(self, code: Tensor, rules: Sequence[tuple[frozenset[int], bool]]) -> Tensor:
         unseen = max(max(members, default=0) for members, _ in rules) + 1
@@ -139,11 +145,11 @@ class Forest:
         row = where(code.is_nan(), unseen + 1, where(op("And", above, code.compare("Less", unseen)), code, unseen))
         return constant(table, self.dtype).take(row.cast(np.int64), axis=0)
 
-    def _leaves(self, extended: Tensor, columns: list[Array], thresholds: list[Array]) -> Tensor:
+    def _leaves(self, rows: Tensor) -> Tensor:
         """[rows, trees]: the leaf reached, numbered through the whole forest."""
         sizes = [len(tree.left) for tree in self.trees]
         numbers = [(np.arange(size, dtype=np.float64)[:, None], number) for number, size in enumerate(sizes)]
-        found = self._ensemble(extended, columns, thresholds, numbers, np.zeros(len(sizes)))
+        found = self._ensemble(rows, numbers, np.zeros(len(sizes)))
         return found.cast(np.int64) + np.cumsum([0, *sizes[:-1]])
 
     def _added_in_order(self, leaves: Tensor, dtype: type) -> Tensor:
@@ -153,9 +159,7 @@ class Forest:
         terms = constant(table, dtype).take(op("Pad", leaves + 1, ints([0, 1, 0, 0])), 0)
         return op("CumSum", terms, ints(1)).take(-1, axis=1)
 
-    def _with_linear_leaves(
-        self, rows: Tensor, extended: Tensor, columns: list[Array], thresholds: list[Array]
-    ) -> Tensor:
+    def _with_linear_leaves(self, rows: Tensor, leaves: Tensor) -> Tensor:
         """The tree operator only finds each tree's leaf. Tables then give that leaf's columns and weights."""
         sizes = [len(tree.left) for tree in self.trees]
         starts = np.cumsum([0, *sizes])
@@ -168,7 +172,6 @@ class Forest:
                 count = len(leaf.columns)
                 used[start + node, :count], weights[start + node, :count] = leaf.columns, leaf.weights
                 intercepts[start + node] = leaf.intercept
-        leaves = self._leaves(extended, columns, thresholds)
         padded = op("Pad", rows, constant([0, 0, 0, 1], np.int64))  # The spare column of zeros fills short leaves.
         picked = op("GatherElements", padded, constant(used, np.int64).take(leaves, 0).reshape(0, -1), axis=1)
         products = picked.reshape(0, len(sizes), most) * rows.like(weights).take(leaves, 0)
@@ -177,16 +180,12 @@ class Forest:
         )
         return each @ np.eye(len(self.base))[[tree.target for tree in self.trees]] + self.base
 
-    def _ensemble(
-        self,
-        rows: Tensor,
-        columns: list[Array],
-        thresholds: list[Array],
-        leaves: Sequence[tuple[Array, int]],
-        base: Array,
-    ) -> Tensor:
+    def _ensemble(self, rows: Tensor, leaves: Sequence[tuple[Array, int]], base: Array) -> Tensor:
+        trees = [_usually_right(tree, self.width) for tree in self.trees]
+        if any(tree.column.max() >= self.width for tree in trees):
+            rows = concat([rows, op("Neg", rows)])
         lists: dict[str, list[Array]] = {}
-        for number, tree in enumerate(self.trees):
+        for number, tree in enumerate(trees):
             nodes = tree.reachable()
             place = np.zeros(len(tree.left), dtype=np.int64)
             place[nodes] = np.arange(len(nodes))
@@ -196,12 +195,12 @@ class Forest:
             for name, array in {
                 "nodes_treeids": np.full(len(nodes), number),
                 "nodes_nodeids": place[nodes],
-                "nodes_featureids": columns[number][nodes] * split,
+                "nodes_featureids": tree.column[nodes] * split,
                 "nodes_truenodeids": place[tree.left[nodes]] * split,
                 "nodes_falsenodeids": place[tree.right[nodes]] * split,
                 "nodes_missing_value_tracks_true": tree.missing_left[nodes].astype(np.int64) * split,
                 "nodes_modes": np.where(split, "BRANCH_LEQ", "LEAF"),
-                "nodes_values": np.where(split, self._rounded_down(thresholds[number][nodes]), 0),
+                "nodes_values": np.where(split, tree.threshold[nodes], 0),
                 "target_treeids": np.full(len(ends) * count, number),
                 "target_nodeids": place[ends].repeat(count),
                 "target_ids": np.tile(np.arange(count) + target, len(ends)),
@@ -216,6 +215,31 @@ class Forest:
             else:
                 attributes[name] = array.tolist()
         return op("TreeEnsembleRegressor", rows, dtype=np.float32, n_targets=len(base), **attributes)
+
+
+def _usually_right(tree: Tree, width: int) -> Tree:
+    """The same tree, with each split's busier side on the right. Column `width + c` is column `c` negated.
+
+    onnxruntime keeps a right child next to its parent. Between predictions the trees leave the CPU's cache,
+    so a walk that mostly goes right waits for memory far less often.
+    """
+    if tree.visits is None:
+        return tree
+    with np.errstate(over="ignore"):
+        above = np.nextafter(tree.threshold, tree.threshold.dtype.type(np.inf))
+    # "x > t" is "-x <= -above", unless nothing lies above t, or so little that a CPU may take it for zero.
+    exact = np.isfinite(above) & (np.abs(above) >= np.finfo(above.dtype).tiny)
+    splits = np.flatnonzero((tree.left >= 0) & exact)
+    turned = np.zeros(len(above), bool)
+    turned[splits] = tree.visits[tree.left[splits]] > tree.visits[tree.right[splits]]
+    return replace(
+        tree,
+        column=tree.column + width * turned,
+        threshold=np.where(turned, -above, tree.threshold),
+        left=np.where(turned, tree.right, tree.left),
+        right=np.where(turned, tree.left, tree.right),
+        missing_left=tree.missing_left.astype(bool) ^ turned,
+    )
 
 
 def tree_from(nodes: Sequence[tuple[int, float, int, int, bool, Sequence[float]]], **rest: Any) -> Tree:

@@ -107,4 +107,5 @@ def _tree(root: dict[str, Any]) -> Tree:
                 zero_missing.add(index)
         nodes.append((node["split_feature"], threshold, len(pending), len(pending) + 1, missing_left, [0.0]))
         pending += [node["left_child"], node["right_child"]]
-    return tree_from(nodes, members=members, zero_missing=zero_missing, linear=linear)
+    visits = np.array([node.get("internal_count", node.get("leaf_count", 0)) for node in pending])
+    return tree_from(nodes, members=members, zero_missing=zero_missing, linear=linear, visits=visits)

@@ -160,4 +160,6 @@ def _tree(saved: dict[str, Any], target: int, weight: float) -> Tree:
         members[node] = frozenset(saved["categories"][start : start + size])
         left[node], right[node], missing_left[node] = right[node], left[node], not missing_left[node]
     values = values.astype(np.float64) * weight
-    return Tree(np.array(saved["split_indices"]), threshold, left, right, missing_left, values, target, members)
+    visits = np.array(saved["sum_hessian"]) if len(saved.get("sum_hessian", ())) == len(left) else None
+    column = np.array(saved["split_indices"])
+    return Tree(column, threshold, left, right, missing_left, values, target, members, visits=visits)

@@ -26,7 +26,8 @@ def _forest(estimators: Sequence[Any], weight: float, columns: Columns, findings
     trees = []
     for tree in (estimator.tree_ for estimator in estimators):
         missing_left, values = tree.missing_go_to_left.astype(bool), tree.value[:, :, 0] * weight
-        trees.append(Tree(tree.feature, tree.threshold, tree.children_left, tree.children_right, missing_left, values))
+        sides = tree.children_left, tree.children_right
+        trees.append(Tree(tree.feature, tree.threshold, *sides, missing_left, values, visits=tree.n_node_samples))
     forest = Forest(trees, len(columns), np.zeros(trees[0].values.shape[1]), np.float32, adds_in=_adds_in(findings))
     findings.add_probes(forest.probes({}), columns)
     return forest
@@ -88,6 +89,7 @@ def histogram(model: Any, columns: Columns, findings: Findings) -> Part:
                 nodes["missing_go_to_left"].astype(bool),
                 nodes["value"][:, None],
                 members=members,
+                visits=nodes["count"],
             )
         )
     forest = Forest(trees, width, np.ravel(model._baseline_prediction), np.float64, adds_in=_adds_in(findings))

@@ -112,7 +112,13 @@ class Inputs:
         """[rows, 1] for each horizon, from the model's outputs. Empty if no output has that role."""
         found = {}
         for number, output in enumerate(self.spec.outputs):
-            if output.role == role:
+            if output.role != role:
+                continue
+            if (output.value, output.unit) == ("y", "s") and number not in self._unscalings:
+                # Each step that is left out is one that the gateway need not take.
+                own = result if len(self.spec.outputs) == 1 else result.take([number])
+                found[output.horizon_min or 0] = own.cast(np.float64)
+            else:
                 y = result.cast(np.float64).take([[number]] * self.frame.steps)
                 y = self._unscalings[number].undone(y) if number in self._unscalings else y
                 value = self._output(number, Series(y, ["y"], self.frame.steps)).series.at().tensor

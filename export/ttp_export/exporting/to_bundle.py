@@ -159,9 +159,10 @@ def _merged(
 ) -> tuple[Tensor, list[int]]:
     window = frame.only(before.entry.channels)
     window = window if before.entry.window == frame.steps else window.take(np.arange(-before.entry.window, 0), axis=1)
-    both = concat([ranged, inline(onnx.load_from_string(before.graph), window, frame.calendar)], axis=1)
-    order, every = [*horizons_min, *before.entry.horizons_min], sorted(kept + horizons_min)
-    return both.take([order.index(minutes) for minutes in every], axis=1), every
+    both = concat([inline(onnx.load_from_string(before.graph), window, frame.calendar), ranged], axis=1)
+    order = [minutes if minutes in kept else None for minutes in before.entry.horizons_min] + horizons_min
+    every = sorted(kept + horizons_min)
+    return (both if order == every else both.take([order.index(minutes) for minutes in every], axis=1)), every
 
 
 def _against_snapshot(

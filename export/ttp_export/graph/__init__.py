@@ -63,6 +63,9 @@ class Tensor:
 
     def cast(self, dtype: DTypeLike) -> "Tensor":
         wanted = np.dtype(dtype)
+        source = self.inputs[0] if self.op == "Cast" and not self.name else None
+        if source is not None and source.dtype == wanted == np.float32 and self.dtype == np.float64:
+            return source  # There and back changes nothing.
         return (
             self if wanted == self.dtype else op("Cast", self, dtype=wanted, to=helper.np_dtype_to_tensor_dtype(wanted))
         )
