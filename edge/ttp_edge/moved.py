@@ -6,7 +6,6 @@ import inspect
 import sys
 from collections.abc import Callable, Sequence
 from functools import partial, wraps
-from importlib.abc import Loader
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from operator import attrgetter
 from types import FunctionType, ModuleType
@@ -157,7 +156,7 @@ class _Finder:
         if spec and spec.origin:  # A folder that an old checkout left behind has none.
             spec.loader = _Remaining(name, spec.origin) if type(spec.loader) is SourceFileLoader else spec.loader
             return spec
-        return ModuleSpec(name, _Gone(), is_package=any(other.startswith(name + ".") for other in MODULES))
+        return ModuleSpec(name, cast(Any, _Gone()), is_package=any(other.startswith(name + ".") for other in MODULES))
 
 
 class _Remaining(SourceFileLoader):
@@ -167,7 +166,12 @@ class _Remaining(SourceFileLoader):
         vars(module)["__getattr__"] = partial(_former, module)
 
 
-class _Gone(Loader):
+class _Gone:
+    """A loader, but no subclass of `importlib.abc.Loader`, whose module brings in a dozen others."""
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
     def exec_module(self, module: ModuleType) -> None:
         for home in reversed(_homes(module)):
             vars(module).update({name: value for name, value in vars(home).items() if not name.startswith("_")})

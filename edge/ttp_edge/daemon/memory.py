@@ -1,8 +1,15 @@
-"""Handing memory back to the system."""
+"""Taking little memory from the system, and handing it back."""
 
 import contextlib
 import ctypes
 import gc
+
+M_ARENA_MAX = -8
+
+
+def share_one_heap() -> None:
+    """Call before any thread starts. glibc would give each a heap of its own, though they take turns anyway."""
+    _ask_glibc("mallopt", M_ARENA_MAX, 1)
 
 
 def settle() -> None:
@@ -10,5 +17,9 @@ def settle() -> None:
     gc.unfreeze()
     gc.collect()
     gc.freeze()
+    _ask_glibc("malloc_trim", 0)
+
+
+def _ask_glibc(function: str, *arguments: int) -> None:
     with contextlib.suppress(OSError, AttributeError, TypeError):
-        ctypes.CDLL(None).malloc_trim(0)
+        getattr(ctypes.CDLL(None), function)(*arguments)

@@ -20,6 +20,7 @@ SWITCH_S = 0.0005
 
 class Service:
     def __init__(self, options: Options) -> None:
+        memory.share_one_heap()
         self._options, self._started = options, time.monotonic()
         self._loop, self._clock, self._notifier = Loop(), Clock(options.data_clock), Notifier()
         self._complaints = Complaints()
