@@ -165,7 +165,9 @@ def _train_route(
     ranged = with_range(fitted.seconds, predicted_s, validation.truth_s, fitted.snapshot, snapshot_s)
     route = route_graph(fitted.frame, ranged, task.horizons_min, made, every)
     learned_until = int((every if recipe.refit else learning).calendar[-1, 0])
-    return replace(route, entry=msgspec.structs.replace(route.entry, learned_until=learned_until, correct=recipe.correct))
+    return replace(
+        route, entry=msgspec.structs.replace(route.entry, learned_until=learned_until, correct=recipe.correct)
+    )
 
 
 def _errors_s(predicted_s: Array, examples: Examples) -> Array:

@@ -90,7 +90,7 @@ class Examples:
         def drift(columns: int) -> Array:
             noise = rng.normal(size=(len(before_s), columns))
             smooth: Array = gaussian_filter1d(noise, DRIFT_S / timeline.site.interval_s, axis=0)
-            return smooth / smooth.std()
+            return smooth / float(smooth.std())
 
         delays_s = np.fmax(before_s - pd.DataFrame(before_s[self.rows]).quantile(FREE_QUANTILE).to_numpy(), 0)
         heavier = drift(1)
