@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import in_process, large_site, replaying, wire
+from benchmarks import large_site, replaying, wire
 from benchmarks.corridors import Corridor, machine
 from tests.processes import Mosquitto, Processes
 from ttp_export.pipeline.trainer import Plan, train
@@ -117,6 +117,8 @@ class Bench:
         wire.stop(daemon)
 
     def model(self) -> None:
+        from benchmarks import in_process  # Only this part needs the other runtimes installed.
+
         in_process.main(self.corridor, self.bundle, self.processes.folder)
 
     def scale(self) -> None:

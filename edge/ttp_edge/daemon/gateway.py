@@ -12,6 +12,7 @@ from ttp_edge.addresses import split_address
 from ttp_edge.core.checkpoint import checkpoint_of, layout_of, restore
 from ttp_edge.core.engine import Engine
 from ttp_edge.core.predicting.prediction import Prediction
+from ttp_edge.core.predicting.predictor import LIFE_INTERVALS
 from ttp_edge.core.sensing.arrivals import AHEAD_S
 from ttp_edge.daemon import memory
 from ttp_edge.daemon.clock import Clock
@@ -31,7 +32,7 @@ from ttp_edge.monitoring.status import Status
 from ttp_edge.moved import formerly
 from ttp_edge.mqtt.inflow import Received
 from ttp_edge.mqtt.link import Link
-from ttp_edge.mqtt.payloads import encode, prediction_fields
+from ttp_edge.mqtt.payloads import encode, prediction_fields, stamp
 from ttp_edge.mqtt.topics import Topics
 from ttp_edge.signs.board import Board
 from ttp_edge.signs.state import SignState
@@ -258,6 +259,10 @@ class Gateway:
         self._news = True
 
     def _settled(self) -> None:
+        for schedule in self.engine.schedules.values():
+            # The next prediction's times, which are then remembered and need not be written while it waits.
+            stamp(schedule.end, self._zone)
+            stamp(schedule.end + LIFE_INTERVALS * self.site.interval_s, self._zone)
         if self.recorder:
             self.recorder.note_intervals()
 

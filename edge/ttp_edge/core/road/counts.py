@@ -2,7 +2,8 @@
 
 from collections import deque
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from ttp_edge.core.sensing.aggregate import Measures
 from ttp_edge.core.sensing.detector import Detector
@@ -21,7 +22,7 @@ LANE_VEHICLES = 160.0
 NEAREST = 3
 
 
-class Count(NamedTuple):
+class Count(Struct, gc=False):
     vehicles: float
     free: bool
     queued: bool
@@ -61,8 +62,9 @@ class Counter:
             earlier.append(count)
         if len(span) <= earlier.maxlen:
             return None
-        vehicles, *votes, _, _, _ = (sum(values) / len(span) for values in zip(*span, strict=True))
-        free, queued, occupied = (share > 0.5 for share in votes)
+        vehicles = sum([c.vehicles for c in span]) / len(span)
+        votes = zip(*[(c.free, c.queued, c.occupied) for c in span], strict=True)
+        free, queued, occupied = (2 * sum(ayes) > len(span) for ayes in votes)
         return Count(vehicles, free, queued, occupied, count.exact, count.silent, max([c.per_km for c in span]))
 
     def _count(self, measures: Measures | None) -> Count | None:
@@ -73,7 +75,7 @@ class Counter:
                 if self._has_counted and self.detector.length
                 else None
             )
-        speed, volume, occupancy = measures[:3]
+        speed, volume, occupancy, travel_time, _, _ = measures
         occupied = occupancy is not None and occupancy >= STANDING_OCCUPANCY
         queued = occupied or (speed is not None and speed < self._queue_speed)
         free = not queued and speed is not None and speed >= self._free_speed
@@ -84,14 +86,14 @@ class Counter:
             return Count(volume * self._scale, free, queued, occupied, True, per_km=per_km)
         if self._has_counted or any(record.fault for record in self.detector.records.values()):
             return None
-        return Count(UNCOUNTED_VEHICLES if speed or measures.travel_time else 0.0, free, queued, occupied, False)
+        return Count(UNCOUNTED_VEHICLES if speed or travel_time else 0.0, free, queued, occupied, False)
 
 
 class Flows:
     """One moment's counts along the route. A level of 1 is as much as usual."""
 
     def __init__(self, counts: Sequence[Count | None], usual: Sequence[float | None]) -> None:
-        self.counts = {index: count for index, count in enumerate(counts) if count}
+        self.counts = {index: count for index, count in enumerate(counts) if count is not None}
         self.usual = usual
 
     def against(self, usual: Sequence[float | None]) -> "Flows":

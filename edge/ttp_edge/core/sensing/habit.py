@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from msgspec import Struct
@@ -65,14 +66,15 @@ class Setting:
     metric: bool
     speed_limit: float
 
-    @property
+    @cached_property
     def unit_error(self) -> float:
         """What the other unit adds to a speed."""
         return -math.log(KM_PER_MILE) if self.metric else math.log(KM_PER_MILE)
 
     def weight(self, memory_s: float) -> float:
         """One interval's part in a moving average."""
-        return min(self.interval_s / memory_s, 0.5)
+        share = self.interval_s / memory_s
+        return share if share < 0.5 else 0.5
 
 
 class Company(NamedTuple):

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from copy import copy
+
+from msgspec.structs import replace
 
 from ttp_edge.core.sensing import units
 from ttp_edge.core.sensing.aggregate import Measures
@@ -31,8 +32,7 @@ def judged(
 
     `company` is costly, and is only called when something already looks wrong.
     """
-    habit = copy(before)
-    habit.slot, habit.still_s, habit.detail = slot, still_s, _detail(now, setting) if still_s else 0
+    habit = replace(before, slot=slot, still_s=still_s, detail=_detail(now, setting) if still_s else 0)
     habit.speed = habit.step = habit.two_steps = habit.share = None
     habit.frozen = bool(still_s) and (before.frozen or (company is not None and _frozen(habit, setting, company)))
     if habit.frozen or company is None:

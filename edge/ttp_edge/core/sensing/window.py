@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from ttp_edge.core.sensing.aggregate import OCCUPANCY, QUANTITIES, SPEED, VOLUME
+from ttp_edge.core.sensing.aggregate import OCCUPANCY, QUANTITIES, SPEED, VOLUME, Value
 from ttp_edge.core.sensing.detector import Detector, quantities_of
 from ttp_edge.core.sensing.habit import Company, Habit
 from ttp_edge.core.sensing.health import Peers
@@ -50,6 +50,14 @@ class Ring:
         self.values = values
         self.flat = values.reshape(-1)
         self.head = head
+        self._rows, self._columns = values.shape
+        self._memory = self.flat.data
+
+    def put(self, slot: int, column: int, values: Sequence[Value]) -> None:
+        # numpy takes several times as long to find out what a short sequence holds.
+        start = slot % self._rows * self._columns + column
+        for place, value in enumerate(values, start):
+            self._memory[place] = math.nan if value is None else value
 
     def advance(self, slot: int) -> None:
         rows = len(self.values)
@@ -132,8 +140,7 @@ class Window:
         ring = self.ring(end)
         if slot - 1 > ring.head - self.rows:
             total = detector.total(end, self._neighbourhood, self._company)
-            start = (slot - 1) % self.rows * len(self.columns) + detector.column
-            ring.flat[start : start + len(total)] = total
+            ring.put(slot - 1, detector.column, total)
             if self.changed_slots is not None and not offset_s:
                 self.changed_slots.add(slot - 1)
             if detector.length and not offset_s and detector.witness.after(slot - 1).frozen:

@@ -55,7 +55,10 @@ def repeated_s(
     records: Mapping[str, Record], before: Mapping[str, Record], readings: Sequence[Reading], interval_s: int
 ) -> int:
     """How much of an interval only repeats what came before."""
-    if all(lane in before and record.values == before[lane].values for lane, record in records.items()):
+    for lane, record in records.items():
+        if lane not in before or record.values != before[lane].values:
+            break
+    else:
         return interval_s
     if len(readings) <= len(records):
         return 0
