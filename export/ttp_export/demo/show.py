@@ -35,7 +35,7 @@ from ttp_export.progress import progress
 HISTORY_DAYS = 15
 WARM_UP_HOUR, FIRST_HOUR, LAST_HOUR = 4.5, 6.5, 11
 ANSWER_S = 30
-QUICK = Plan(settings={"trees": 80})
+QUICK = Plan(settings={"trees": 80, "steps": 1000})
 BLOCKED_TEXT = "ROAD CLOSED"
 MARK = ".made-by-the-demo"
 
