@@ -30,8 +30,8 @@ from ttp_edge.log import log
 from ttp_edge.model.runtime import load_models
 from ttp_edge.monitoring.status import Status
 from ttp_edge.moved import formerly
-from ttp_edge.mqtt.inflow import Received
 from ttp_edge.mqtt.link import Link
+from ttp_edge.mqtt.packets import Received
 from ttp_edge.mqtt.payloads import encode, prediction_fields, stamp
 from ttp_edge.mqtt.topics import Topics
 from ttp_edge.signs.board import Board

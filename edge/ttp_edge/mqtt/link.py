@@ -12,13 +12,13 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, Protocol
 
-from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.client import Client, MQTTMessage, MQTTMessageInfo
 from paho.mqtt.reasoncodes import ReasonCode
 
 from ttp_edge.log import Complaints, log
 from ttp_edge.moved import formerly
 from ttp_edge.mqtt.broker import CONNECT_TIMEOUT_S, KEEPALIVE_S, Broker
-from ttp_edge.mqtt.inflow import Inflow, Received
+from ttp_edge.mqtt.packets import PUBLISH, Inflow, Received, packed
 
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 5.0
 STUCK_DIAL_S = 300.0
@@ -83,8 +83,13 @@ class Link:
         if client is None or not self.ready or self._blocked:
             self._held[topic] = payload, retain, time.monotonic()
             return
-        client.publish(topic, payload, retain=retain)
-        if client.want_write() or client.socket() is None:
+        packet = packed(topic, payload, retain)
+        try:
+            sent = 0 if client.want_write() else self._socket.send(packet)
+        except OSError:
+            sent = 0  # paho will wait for the socket, or find it broken.
+        if sent < len(packet):
+            client._packet_queue(PUBLISH, packet[sent:], 0, 0, MQTTMessageInfo(0))
             self._check_socket()
 
     def subscribe_in_turn(self, first: str, last: str) -> None:

@@ -17,8 +17,8 @@ from ttp_edge.daemon.notify import Notifier
 from ttp_edge.errors import InputError, first_line
 from ttp_edge.log import Complaints, log
 from ttp_edge.mqtt.broker import Broker
-from ttp_edge.mqtt.inflow import Received
 from ttp_edge.mqtt.link import Link
+from ttp_edge.mqtt.packets import Received
 from ttp_export.centre.archive import Archive
 from ttp_export.centre.collector import Collector
 from ttp_export.centre.datex2 import Supplier

@@ -51,7 +51,7 @@ class Ring:
         self.flat = values.reshape(-1)
         self.head = head
         self._rows, self._columns = values.shape
-        self._memory = self.flat.data
+        self._memory = self.flat.data.cast("B").cast("d")
 
     def put(self, slot: int, column: int, values: Sequence[Value]) -> None:
         # numpy takes several times as long to find out what a short sequence holds.

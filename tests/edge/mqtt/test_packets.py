@@ -1,4 +1,4 @@
-"""Cutting the broker's bytes into packets, against what paho writes and what mosquitto sends."""
+"""Packets both ways, against what paho writes and what mosquitto sends."""
 
 import random
 import socket
@@ -11,8 +11,8 @@ from paho.mqtt.enums import CallbackAPIVersion
 from tests.processes import LOOPBACK, Mosquitto, Processes
 from ttp_edge.daemon.loop import Loop
 from ttp_edge.mqtt.broker import broker_for
-from ttp_edge.mqtt.inflow import Inflow, Received
 from ttp_edge.mqtt.link import Link
+from ttp_edge.mqtt.packets import Inflow, Received, packed
 from ttp_edge.site.schema import Mqtt
 
 PING_ANSWER = b"\xd0\x00"
@@ -56,6 +56,19 @@ def test_packets_come_out_whole_wherever_the_stream_is_cut(largest_piece):
     assert taken(Pieces(stream, lambda: rng.randint(1, largest_piece))) == packets
 
 
+@pytest.mark.parametrize("topic", ["ttp/ž", "t" * 300])
+def test_a_message_is_packed_as_paho_packs_it(topic):
+    for size in (0, *range(118, 124), *range(16_375, 16_380), 2**21):
+        for retain in (False, True):
+            assert packed(topic, b"x" * size, retain) == written_by_paho(topic, b"x" * size, retain)
+
+
+@pytest.mark.parametrize("topic", ["", "a/+", "a/#"])
+def test_a_topic_that_would_cost_the_connection_is_not_packed(topic):
+    with pytest.raises(ValueError, match="no topic"):
+        packed(topic, b"", False)
+
+
 def test_a_length_of_five_bytes_is_not_mqtt():
     with pytest.raises(ConnectionError):
         taken(Pieces(b"\x30\xff\xff\xff\xff\x01", lambda: 1))
@@ -66,7 +79,7 @@ def test_a_message_with_no_whole_topic_is_left_for_paho_to_refuse(packet):
     assert taken(Pieces(packet + PING_ANSWER, lambda: 99)) == [packet, PING_ANSWER]
 
 
-def test_every_qos_arrives_and_a_handler_that_fails_loses_no_later_message(tmp_path):
+def test_nothing_is_lost_to_its_qos_its_size_or_a_handler_that_fails(tmp_path):
     heard, failures, loop = [], [], Loop()
 
     def on_message(message):
@@ -97,6 +110,11 @@ def test_every_qos_arrives_and_a_handler_that_fails_loses_no_later_message(tmp_p
         sender.loop_stop()
         run_until(lambda: len(heard) == len(sent))
         assert (sorted(heard), len(failures)) == (sorted(sent), 2)
+        large = random.Random(0).randbytes(2**23)  # More than the socket takes at once.
+        link.publish("t/large", large)
+        link.publish("t/after", b"d")
+        run_until(lambda: len(heard) == len(sent) + 2)
+        assert heard[-2:] == [("t/large", large), ("t/after", b"d")]
         broker.stop()
         run_until(lambda: not link.ready)
         assert "the connection was lost" in link.problem

@@ -1,7 +1,7 @@
-"""What the broker sends, read in chunks and cut into packets.
+"""Messages at QoS 0 as bytes, both ways, as MQTT 3.1.1 lays them out in 2.2 and 3.3. Other packets are paho's.
 
-paho makes three system calls and a lock for each message, which is most of what a reading costs. So messages at
-QoS 0 are unpacked here, as MQTT 3.1.1 lays them out in 2.2 and 3.3. Every other packet is left for paho.
+paho makes three system calls to read each message, and a lock for each that it reads or writes. That was most of
+what a reading cost.
 """
 
 import ssl
@@ -26,7 +26,20 @@ class Received(Struct, gc=False):
     qos: int = 0
 
 
+def packed(topic: str, payload: bytes, retain: bool) -> bytes:
+    if not topic or "+" in topic or "#" in topic:
+        raise ValueError(f"{topic!r} is no topic to publish on")
+    name = topic.encode()
+    header, length = [PUBLISH | retain], 2 + len(name) + len(payload)
+    while length > 127:
+        header.append(length & 127 | 128)
+        length >>= 7
+    return bytes([*header, length, *divmod(len(name), 256)]) + name + payload
+
+
 class Inflow:
+    """What the broker sends, read in chunks and cut into packets."""
+
     def __init__(self, connection: Any) -> None:
         self._connection = connection
         self._data, self._at = b"", 0
