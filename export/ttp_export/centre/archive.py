@@ -4,6 +4,7 @@ import contextlib
 import sqlite3
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
+from operator import itemgetter
 from pathlib import Path
 
 import msgspec
@@ -53,6 +54,19 @@ COMMIT;
 """
 _OF_SITE = "site = (SELECT id FROM sites WHERE name = ?)"
 _SIGN_ROW = "time, sign, state, multi, reason"
+_BY_SIGN = "CREATE INDEX IF NOT EXISTS signs_by_sign ON signs (site, sign, time)"
+_OF_FIRST = _OF_SITE.replace("?", "?1")
+# It hops along that index from sign to sign, so years of record cost no more than a day.
+_IN_FORCE = f"""
+WITH RECURSIVE named(id) AS (
+    SELECT min(sign) FROM signs WHERE {_OF_FIRST}
+    UNION ALL SELECT (SELECT min(sign) FROM signs WHERE {_OF_FIRST} AND sign > named.id) FROM named WHERE id NOT NULL
+)
+SELECT {_SIGN_ROW} FROM named CROSS JOIN signs ON {_OF_FIRST} AND (time, store, number) = (
+    SELECT time, store, number FROM signs WHERE {_OF_FIRST} AND sign = named.id AND time <= ?2
+    ORDER BY time DESC, store DESC, number DESC LIMIT 1
+)
+"""
 
 
 class Archive:
@@ -135,8 +149,9 @@ class Archive:
     def sign_record(self, name: str, first: float = 0, last: float = 2**62) -> Iterator[SignRow]:
         """What was in force at `first`, under the time when it began, and then each change."""
         query = f"SELECT {_SIGN_ROW} FROM signs WHERE {_OF_SITE} AND time BETWEEN ? AND ? ORDER BY time, store, number"
-        in_force = {row[1]: row for row in self._db.execute(query, (name, 0, first))}
-        before = sorted((row for row in in_force.values() if row[0] < first), key=lambda row: row[0])
+        before = sorted(
+            (row for row in self._db.execute(_IN_FORCE, (name, first)) if row[0] < first), key=itemgetter(0)
+        )
         return map(SignRow._make, before + self._db.execute(query, (name, first, max(first, last))).fetchall())
 
     def cursor(self, name: str) -> bytes | None:
@@ -259,6 +274,7 @@ def _opened(path: Path, writing: bool) -> sqlite3.Connection:
                 f"PRAGMA synchronous = NORMAL; PRAGMA wal_autocheckpoint = {LOG_BYTES // 8192};"
                 f"PRAGMA journal_size_limit = {LOG_BYTES};" + ("" if version else SCHEMA)
             )
+            db.execute(_BY_SIGN)
         elif not version:  # The centre is making it at this moment.
             db.close()
             db = sqlite3.connect(":memory:", check_same_thread=False)
