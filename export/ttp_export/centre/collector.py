@@ -61,15 +61,19 @@ class _Site:
 
 class Collector:
     def __init__(
-        self, archive: Archive, publish: Callable[[str, bytes], object], clock: Callable[[], float] = time.monotonic
+        self,
+        archive: Archive,
+        publish: Callable[[str, bytes], object],
+        clock: Callable[[], float] = time.monotonic,
+        on_road: Callable[[str], None] = lambda name: None,
     ) -> None:
-        """`publish` must not retain. It may drop what it cannot send."""
+        """`publish` must not retain. It may drop what it cannot send. `on_road` hears whose road was saved."""
         every = Topics(EVERY_SITE)
         self.subscriptions = [every.status, every.history]
         self.intervals = self.refused = 0
         self.problem = ""
         """Why the archive cannot be written, if it cannot."""
-        self._archive, self._publish, self._clock = archive, publish, clock
+        self._archive, self._publish, self._clock, self._on_road = archive, publish, clock, on_road
         self._sites: dict[str, _Site] = {}
         self._complaints = Complaints()
         self._presence = msgspec.json.Decoder(_Presence)
@@ -146,6 +150,8 @@ class Collector:
             self._cannot_write(error)
             self._back_off(site)
         else:
+            if batch.road:
+                self._on_road(site.name)
             self._go_on(site, batch, cursor, waited_s, time.thread_time() - began)
 
     def _go_on(self, site: _Site, batch: Batch, cursor: Cursor, waited_s: float, spent_s: float) -> None:

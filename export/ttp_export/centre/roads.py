@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from ttp_edge.site.schema import Site
 from ttp_export.centre.archive import Archive
 
-FIRST_WAIT_S, LONGEST_WAIT_S = 1.0, 120.0
 BUDGET_S = 0.05
 
 
@@ -14,17 +13,18 @@ class Roads:
     def __init__(self, archive: Archive) -> None:
         self._archive = archive
         self._roads: dict[str, Site | None] = {}
-        self._due: dict[str, tuple[float, float]] = {}
+        self._current: set[str] = set()
 
     def get(self, name: str) -> Site | None:
         return self._roads.get(name)
 
-    def refresh(self, names: Iterable[str], monotonic: float) -> None:
-        """Read those that are due, for a short while. A road that has yet to come is asked for sooner."""
+    def outdate(self, name: str) -> None:
+        self._current.discard(name)
+
+    def refresh(self, names: Iterable[str]) -> None:
+        """Read those that are new or outdated, for a short while."""
         deadline = time.monotonic() + BUDGET_S
         for name in names:
-            due, wait_s = self._due.get(name, (0.0, FIRST_WAIT_S))
-            if monotonic >= due and time.monotonic() < deadline:
-                road = self._roads[name] = self._archive.site(name)
-                wait_s = LONGEST_WAIT_S if road else wait_s
-                self._due[name] = monotonic + wait_s, min(1.5 * wait_s, LONGEST_WAIT_S)
+            if name not in self._current and time.monotonic() < deadline:
+                self._roads[name] = self._archive.site(name)
+                self._current.add(name)

@@ -10,6 +10,7 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import filelock
 from waitress.server import create_server
 
 from ttp_edge.daemon.loop import Loop
@@ -26,6 +27,7 @@ from ttp_export.centre.fleet import SUBSCRIPTIONS, Fleet
 from ttp_export.centre.roads import Roads
 from ttp_export.centre.web.app import Sources, make_app
 
+LOCK = "centre.lock"
 TICK_S = 0.25
 MOST_CONNECTIONS = 500
 
@@ -41,8 +43,24 @@ class Options:
 
 
 def run(options: Options) -> None:
-    with _listening(*options.listen) as listener, closing(Archive(options.state, True, options.max_mb)) as archive:
+    with (
+        _listening(*options.listen) as listener,
+        closing(Archive(options.state, True, options.max_mb)) as archive,
+        _alone_in(options.state),
+    ):
         _Centre(options, archive).run(listener)
+
+
+def _alone_in(state: Path) -> filelock.AcquireReturnProxy:
+    """Two would each ask for every batch, and move the other's cursor. The system frees the lock however one ends."""
+    try:
+        return filelock.FileLock(state / LOCK, blocking=False).acquire()
+    except filelock.Timeout:
+        raise InputError(f"{state}: another centre is using it; stop that one, or give another --state") from None
+    except OSError as error:
+        raise InputError(
+            f"{state / LOCK}: cannot be written ({error.strerror}); run this as the centre's user"
+        ) from None
 
 
 def _listening(host: str, port: int) -> socket.socket:
@@ -58,7 +76,7 @@ class _Centre:
     def __init__(self, options: Options, archive: Archive) -> None:
         self._options, self._loop, self._complaints = options, Loop(), Complaints()
         self._fleet, self._roads = Fleet(), Roads(archive)
-        self._collector = Collector(archive, self._publish)
+        self._collector = Collector(archive, self._publish, on_road=self._roads.outdate)
         topics = [(topic, 0) for topic in dict.fromkeys([*SUBSCRIPTIONS, *self._collector.subscriptions])]
         self._link = Link(self._loop, options.broker, topics, None, self._receive, lambda: None)
         self._stopped = False
@@ -114,7 +132,7 @@ class _Centre:
         self._link.tick(monotonic)
         self._fleet.broker = self._link.problem or "ok"
         self._fleet.counts["intervals"] = self._collector.intervals
-        self._roads.refresh((gateway.name for gateway in self._fleet.gateways()), monotonic)
+        self._roads.refresh(gateway.name for gateway in self._fleet.gateways())
 
     def _receive(self, message: Received) -> None:
         topic, payload = message.topic, message.payload

@@ -25,6 +25,7 @@ from ttp_edge.store.journal import next_batch
 from ttp_edge.store.road import encode_road
 from ttp_export.centre.archive import Archive
 from ttp_export.centre.collector import Collector
+from ttp_export.centre.roads import Roads
 
 
 def plain(intervals):
@@ -39,9 +40,11 @@ class Pair:
         self.archive = Archive(self.centre, writing=True)
         self.restart()
 
-    def restart(self):
+    def restart(self, **options):
         self.requests = []
-        self.collector = Collector(self.archive, lambda _, payload: self.requests.append(payload), lambda: self.now)
+        self.collector = Collector(
+            self.archive, lambda _, payload: self.requests.append(payload), lambda: self.now, **options
+        )
         self.collector.receive(self.topics.status, b'{"state":"online","instance":"1"}', True)
 
     def write(self, numbers, signs=()):
@@ -304,3 +307,16 @@ def test_an_archive_of_format_1_opens_whole(tmp_path):
         f"2026-01-05T12:{minute}:00+00:00,a,{speed},100,,," for minute, speed in (("00", 80), ("05", 81))
     ]
     assert list(archive.sign_record("test")) == [SignRow(NOON, "gantry", "showing", "7 MIN", "why")]
+
+
+def test_the_pages_get_a_changed_road_as_soon_as_it_is_collected(pair):
+    roads = Roads(pair.archive)
+    pair.restart(on_road=roads.outdate)
+    roads.refresh(["test"])
+    assert roads.get("test") is None
+    for number, label in enumerate(["Airport", "Zoo"]):
+        pair.site = replace(pair.site, routes=(replace(pair.site.routes[0], label=label),))
+        pair.write([number])
+        pair.settle()
+        roads.refresh(["test"])
+        assert roads.get("test").routes[0].label == label
