@@ -38,12 +38,10 @@ SITE = (
     + "".join(f'[[routes]]\nid = "{name}"\nvia = {json.dumps(via)}\n' for name, via in ROUTES.items())
     + f'[[signs]]\nid = "gantry"\nroutes = {json.dumps(list(ROUTES))}\n'
 )
-# From the start of navigation to the first frame that has faces in it, and to the last card.
+# From the start of navigation to the first frame that has faces in it.
 WATCH = """window.drawn = {};
 (function look() {
-  const cards = document.querySelectorAll('.card').length;
-  if (cards) drawn.first ??= performance.now();
-  if (cards >= %d) drawn.all = performance.now(); else requestAnimationFrame(look);
+  if (document.querySelector('.card')) drawn.first = performance.now(); else requestAnimationFrame(look);
 })()"""
 
 
@@ -127,7 +125,7 @@ def main(count: int = 1000, seconds: int = 90) -> None:
         until(lambda: "connected to" in centre.log(), 120)
         until(lambda: len(json.loads(wire.fetch(centre, "/api/sites"))["sites"]) == count, 120)
         (playing := threading.Thread(target=gateways.run, args=(stop,), daemon=True)).start()
-        page.execute_cdp_cmd("Page.addScriptToEvaluateOnNewDocument", {"source": WATCH % count})
+        page.execute_cdp_cmd("Page.addScriptToEvaluateOnNewDocument", {"source": WATCH})
         page.get(f"http://{address}/")
         began, began_cpu_s, sent, most_mb = time.monotonic(), wire.cpu_s(centre), gateways.sent, 0.0
         while time.monotonic() - began < seconds:
@@ -143,13 +141,13 @@ def main(count: int = 1000, seconds: int = 90) -> None:
             page.get("about:blank")
             time.sleep(2)  # So that the centre has no answer ready.
             page.get(f"http://{address}/")
-            loads.append(until(lambda: time.sleep(0.3) or page.execute_script("return drawn.all && drawn"), 120))
+            loads.append(until(lambda: time.sleep(0.3) or page.execute_script("return drawn.first && drawn"), 120))
             # On a busy machine, this says more than the time on the clock.
             spent = {
                 each["name"]: each["value"] for each in page.execute_cdp_cmd("Performance.getMetrics", {})["metrics"]
             }
             loads[-1]["cpu"] = 1000 * spent["TaskDuration"]
-        for key, what in (("first", "its first screens"), ("all", "every card"), ("cpu", "CPU of its main thread")):
+        for key, what in (("first", "its first screens"), ("cpu", "CPU of its main thread")):
             times_ms = [load[key] for load in loads]
             print(f"the page, {what}: median {statistics.median(times_ms):.0f} ms, slowest {max(times_ms):.0f} ms")
         stop.set()

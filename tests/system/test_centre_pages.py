@@ -102,6 +102,32 @@ def test_a_fleet_of_odd_gateways_is_sorted_filtered_and_stays_text_on_a_phone(br
     pages.check_sound()
 
 
+def test_a_large_fleet_is_drawn_as_it_is_scrolled_and_a_second_centre_is_refused(broker, centre, tmp_path):
+    _, pages = centre
+    heard, names = broker.listener("none"), [f"site-{number:03}" for number in range(200)]
+    for name in names:
+        heard.send(f"ttp/{name}/status", status(time.time()), retain=True)
+    pages.open()
+    until(lambda: pages.texts("#summary") == ["200 sites, 200 signs"])
+
+    def drawn():
+        time.sleep(0.1)
+        return pages.ask("[...document.querySelectorAll('.card h2')].map(e => e.textContent)")
+
+    assert drawn() == names[:40]
+    pages.driver.find_element("id", "filter").send_keys("site-199")
+    assert drawn() == names[-1:]
+    pages.open()
+    until(drawn)
+    pages.ask("scrollTo(0, 1e6)")
+    until(lambda: len(drawn()) > 40)
+    assert drawn() == drawn() == names[:80]
+    until(lambda: pages.ask("scrollTo(0, 1e6)") or drawn() == names)
+    pages.check_sound()
+    second = "centre", "--broker", broker.address, "--state", tmp_path / "c", "--listen", f"{LOOPBACK}:0"
+    assert "another centre is using it" in refused(*second)
+
+
 def test_an_address_in_use_is_refused_before_anything_is_written(broker, tmp_path):
     with socket.create_server((LOOPBACK, 0)) as taken:
         listen = f"{LOOPBACK}:{taken.getsockname()[1]}"

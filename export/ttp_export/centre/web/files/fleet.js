@@ -3,14 +3,14 @@ import {
   remember, setText, signNotes, toneOf,
 } from "./parts.js";
 
-const FIRST_SCREENS = 40, MANY = 120, BATCH = 480, MOST_PROBLEMS = 2;
+const BATCH = 40, AHEAD_PX = 800, MANY = 120, MOST_PROBLEMS = 2;
 const KINDS = new Map([
   ...["down", "failing", "degraded", "ok"].map((verdict) => [verdict, (site) => site.verdict === verdict]),
   ["blocked", (site) => site.routes.some((route) => route.blockage)],
   ["override", (site) => site.signs.some((sign) => sign.override)],
 ]);
 const cards = new Map();
-let sites = [], rest;
+let sites = [], shown = [], wanted = BATCH;
 
 function searchable(site) {
   const signs = site.signs.flatMap((sign) => [sign.id, sign.state, ...sign.lines]);
@@ -41,26 +41,33 @@ function cardOf(site) {
     const head = html("div", "head", html("h2", "", link), parts.verdict, parts.age);
     cards.set(site.site, { ...parts, card: html("article", "", head, parts.body) });
   }
-  const { card, ...parts } = cards.get(site.site), { age_s, routes, ...shown } = site;
+  const { card, ...parts } = cards.get(site.site), { age_s, routes, ...steady } = site;
   const blockages = [...new Map(routes.filter((r) => r.blockage).map((r) => [r.blockage.kind, r.blockage])).values()];
   const className = `card ${toneOf(site.verdict)}`;
   if (card.className !== className) card.className = className;
   setText(parts.age, age(site));
   redraw(parts.verdict, site.verdict, (verdict) => [badge(verdict)]);
-  redraw(parts.body, { ...shown, blockages }, body);
+  redraw(parts.body, { ...steady, blockages }, body);
   return card;
 }
 
-// The first screens at once and the rest in batches, so that a large fleet neither delays the page nor stalls typing.
-function place(shown, start, count) {
-  const main = byId("sites");
-  let next = main.children[start] ?? null;
-  for (const card of shown.slice(start, start + count).map(cardOf)) {
+// Only as far as the reader has scrolled, so that a thousand sites load and refresh as fast as forty.
+function place() {
+  const main = byId("sites"), drawn = shown.slice(0, wanted), names = new Set(drawn.map((site) => site.site));
+  for (const [name, { card }] of cards) if (!names.has(name)) card.remove(), cards.delete(name);
+  let next = main.firstElementChild;
+  for (const card of drawn.map(cardOf)) {
     if (card === next) next = next.nextElementSibling;
     else main.insertBefore(card, next);
   }
-  if (start + count < shown.length) rest = setTimeout(place, 16, shown, start + count, BATCH);
+  // Observing anew reports at once, so a screen that is still not full gets another batch.
+  end.disconnect();
+  if (drawn.length < shown.length) end.observe(document.querySelector("footer"));
 }
+
+const end = new IntersectionObserver((entries) => {
+  if (entries.at(-1).isIntersecting) (wanted += BATCH), place();
+}, { rootMargin: `${AHEAD_PX}px` });
 
 function drawKinds() {
   const counts = [["", sites.length], ...[...KINDS].map(([kind, has]) => [kind, sites.filter(has).length])];
@@ -74,18 +81,17 @@ function drawKinds() {
 function draw() {
   const words = byId("filter").value.toLowerCase().split(/\s+/).filter(Boolean), isOfKind = KINDS.get(chosen("only")) ?? (() => true);
   const matches = (text) => words.every((word) => text.includes(word));
-  const shown = sites.filter((site) => isOfKind(site) && (!words.length || matches(searchable(site))));
-  const names = new Set(shown.map((site) => site.site)), unwell = sites.filter((site) => site.verdict !== "ok").length;
-  for (const [name, { card }] of cards) if (!names.has(name)) card.remove(), cards.delete(name);
+  shown = sites.filter((site) => isOfKind(site) && (!words.length || matches(searchable(site))));
+  const unwell = sites.filter((site) => site.verdict !== "ok").length;
   document.title = unwell ? `(${unwell}) Fleet` : "Fleet";
   setText(byId("summary"), `${plural(sites.length, "site")}, ${plural(sites.flatMap((site) => site.signs).length, "sign")}`);
   setText(byId("empty"), shown.length ? "" : sites.length ? "No site matches." : "No gateway has reported to this broker yet.");
   byId("sites").classList.toggle("many", shown.length > MANY);
   drawKinds();
-  clearTimeout(rest);
-  place(shown, 0, FIRST_SCREENS);
+  place();
 }
 
 byId("filter").value = chosen("filter");
 byId("filter").addEventListener("input", () => (remember("filter", byId("filter").value), draw()));
+addEventListener("beforeprint", () => ((wanted = shown.length + BATCH), place()));
 keepFresh(() => "api/sites", (answer) => ((sites = answer.sites), draw()));
