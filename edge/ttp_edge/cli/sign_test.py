@@ -3,7 +3,8 @@ from pathlib import Path
 
 import click
 
-from ttp_edge.cli.options import site_argument
+from ttp_edge.cli import installed
+from ttp_edge.cli.options import PATH, site_argument
 from ttp_edge.errors import InputError, suggestion
 from ttp_edge.log import note
 from ttp_edge.signs.ntcip.dialog import Dialog, YieldedError
@@ -13,7 +14,9 @@ from ttp_edge.signs.ntcip.panel import encoded
 from ttp_edge.signs.ntcip.snmp import SignError
 from ttp_edge.signs.text import multi
 from ttp_edge.site import load_site
+from ttp_edge.site.schema import Site
 from ttp_edge.site.sign_layout import Layout
+from ttp_edge.updates.deployments import site_file_in_force
 
 
 @click.command("sign-test")
@@ -23,9 +26,10 @@ from ttp_edge.site.sign_layout import Layout
 @click.option(
     "--seconds", type=click.FloatRange(0, 60), default=60.0, show_default=True, help="How long to leave it up."
 )
-def sign_test_command(site_file: Path, name: str | None, text: str, seconds: float) -> None:
+@click.option("--state", type=PATH, metavar="DIR", help="The folder of run --state. Default: the installed one.")
+def sign_test_command(site_file: Path, name: str | None, text: str, seconds: float, state: Path | None = None) -> None:
     """Put a test message on a sign for a minute, reporting each step. Stop the gateway first. Exits 1 on failure."""
-    site = load_site(site_file)
+    site = _in_force(site_file, state or (installed.STATE if installed.is_installed_site(site_file) else None))
     signs = {sign.id: sign for sign in site.signs if sign.address}
     sign = next(iter(signs.values())) if name is None and len(signs) == 1 else signs.get(name or "")
     if sign is None:
@@ -48,6 +52,19 @@ def sign_test_command(site_file: Path, name: str | None, text: str, seconds: flo
         outranked = isinstance(error, YieldedError) and error.state == "outranked"
         note(f"failed: {error}" + "; ask the centre to end it, and try again" * outranked)
         raise SystemExit(1) from None
+
+
+def _in_force(path: Path, state: Path | None) -> Site:
+    """The sign must fit what the gateway will send it, which a deployed site file may have changed."""
+    local = load_site(path)
+    try:
+        in_force = site_file_in_force(local, path, state)
+    except InputError as error:
+        note(f"warning: {error}. The test goes by {path}, as the gateway would")
+        return local
+    if state:
+        click.echo(installed.which_is_in_force(in_force, state))
+    return in_force.site
 
 
 def _inspect(dialog: Dialog, layout: Layout) -> None:

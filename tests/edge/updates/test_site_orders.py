@@ -10,6 +10,7 @@ from click.testing import CliRunner
 
 from tests.roads import ROOT, site_file, site_text
 from ttp_edge.cli.check import check_command
+from ttp_edge.cli.sign_test import sign_test_command
 from ttp_edge.cli.updates import deploy_command
 from ttp_edge.daemon.options import Options
 from ttp_edge.daemon.settings import keep, settings_for
@@ -227,3 +228,14 @@ def test_deploy_turns_away_what_makes_no_order(tmp_path, monkeypatch, arguments,
     monkeypatch.chdir(site_file(tmp_path).parent)
     with pytest.raises(InputError, match=said):
         deploy_command.main(arguments, standalone_mode=False)
+
+
+def test_sign_test_goes_by_the_deployed_layout(tmp_path):
+    cabinet = Cabinet(tmp_path, site_text(sign=f"{LOGIN}\ncolumns = 20"))
+    assert cabinet.send(site_text(sign="columns = 12")).startswith("applied")
+    arguments = [str(cabinet.options.site), "--text", "THIRTEEN WIDE"]
+    deployed = CliRunner().invoke(sign_test_command, [*arguments, "--state", str(cabinet.options.state)])
+    assert "deployed site file" in deployed.stdout
+    assert str(deployed.exception).startswith("--text: ")
+    # By its own file the text fits, and it gets as far as the sign's login.
+    assert "community" in str(CliRunner().invoke(sign_test_command, arguments).exception)
