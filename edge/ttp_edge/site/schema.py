@@ -134,6 +134,9 @@ class Updates(Section, frozen=True, kw_only=True):
 
 class Page(Section, frozen=True, kw_only=True):
     listen: Annotated[str, Meta(pattern=r"\A.+:\d{1,5}\Z", description='give "host:port"')] = "127.0.0.1:8080"
+    host_names: tuple[
+        Annotated[str, Meta(pattern=r"\A[\w.-]+\Z", description="give a DNS name, with no scheme or port")], ...
+    ] = ()
 
 
 class Site(Section, frozen=True, kw_only=True):

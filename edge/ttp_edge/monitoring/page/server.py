@@ -1,6 +1,7 @@
 """The page's HTTP server. Each browser has a thread that does its waiting; the work loop only hands over numbers."""
 
 import contextlib
+import ipaddress
 import queue
 import socket
 import socketserver
@@ -13,6 +14,7 @@ from typing import Any
 from urllib.parse import parse_qs, urlsplit
 
 from ttp_edge.log import log
+from ttp_edge.monitoring.hosts import is_known_host
 from ttp_edge.monitoring.metrics import prometheus
 from ttp_edge.monitoring.page.view import Watched, view_of
 from ttp_edge.mqtt.payloads import encode
@@ -25,6 +27,9 @@ FILES = {
     "/page.js": ("page.js", "text/javascript"),
     "/page.css": ("page.css", "text/css"),
 }
+FOR_PROGRAMS = ("/metrics", "/healthz")
+"""A scraper may come through a tunnel under any name, so these answer to all."""
+OTHER_HOST = b"the gateway does not go by that name; use its address, or add the name to host_names under [page]\n"
 
 Post = Callable[[Callable[[], None]], None]
 
@@ -37,7 +42,7 @@ class PageServer(socketserver.ThreadingTCPServer):
     def __init__(self, address: tuple[str, int], gateway: Watched, post: Post) -> None:
         self.address_family = socket.AF_INET6 if ":" in address[0] else socket.AF_INET
         super().__init__(address, _Handler)
-        self._gateway, self._post = gateway, post
+        self._host, self._gateway, self._post = address[0], gateway, post
         self._open: dict[Any, None] = {}
         self._views: dict[str, tuple[float, dict[str, Any]]] = {}
         self._lock = threading.Lock()
@@ -54,6 +59,13 @@ class PageServer(socketserver.ThreadingTCPServer):
                 view = answer.get(timeout=PATIENCE_S)
                 self._views[route] = time.monotonic(), view
         return view
+
+    def goes_by(self, host: str) -> bool:
+        """Off loopback, the page is open to its network already, under names that we cannot know."""
+        if not ipaddress.ip_address(self.server_address[0]).is_loopback:
+            return True
+        page = self._gateway.engine.site.page
+        return is_known_host(host, [self._host, socket.gethostname(), *(page.host_names if page else ())])
 
     def run(self) -> None:
         # Not serve_forever, which wakes twice a second for nothing.
@@ -89,7 +101,9 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self) -> None:
         url = urlsplit(self.path)
         try:
-            if url.path in FILES:
+            if url.path not in FOR_PROGRAMS and not self.server.goes_by(self.headers.get("Host", "localhost")):
+                self._send(421, "text/plain", OTHER_HOST)
+            elif url.path in FILES:
                 name, kind = FILES[url.path]
                 self._send(200, kind, Path(__file__).with_name(name).read_bytes())
             elif url.path == "/view":

@@ -1,7 +1,6 @@
 """The routes."""
 
 import gzip
-import ipaddress
 import sqlite3
 import threading
 import time
@@ -15,6 +14,7 @@ from flask import Flask, Response, abort, request
 from werkzeug.exceptions import HTTPException
 
 from ttp_edge.errors import InputError, first_line
+from ttp_edge.monitoring.hosts import is_known_host
 from ttp_edge.mqtt.payloads import encode
 from ttp_edge.site.schema import Site
 from ttp_export.centre.archive import Archive
@@ -74,7 +74,6 @@ class _Shared:
 
 def make_app(sources: Sources, host_names: Collection[str], supplier: Supplier, longest_reuse_s: float = 2.0) -> Flask:
     app = Flask(__name__, static_folder="files")
-    names = {"localhost", *(name.lower().rstrip(".") for name in host_names)}
 
     def sites() -> bytes:
         return encode({"time": sources.now(), "problems": sources.problems(), "sites": sources.standings()})
@@ -108,10 +107,7 @@ def make_app(sources: Sources, host_names: Collection[str], supplier: Supplier, 
 
     @app.before_request
     def check_host() -> None:
-        # Another web site can point its own name at this address, and have a browser here read the fleet for it.
-        host = request.headers.get("Host", "localhost").lower()
-        name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0].rstrip(".")
-        if name not in names and not _is_address(name):
+        if not is_known_host(request.headers.get("Host", "localhost"), host_names):
             abort(421, "the centre does not go by that name; use its address, or start it with --host-name NAME")
 
     @app.after_request
@@ -124,14 +120,6 @@ def make_app(sources: Sources, host_names: Collection[str], supplier: Supplier, 
         return Response(f"{error.description}\n", error.code, error.get_headers()[1:], mimetype="text/plain")
 
     return app
-
-
-def _is_address(name: str) -> bool:
-    try:
-        ipaddress.ip_address(name)
-    except ValueError:
-        return False
-    return True
 
 
 def _site(sources: Sources, gateway: Gateway, route_id: str, hours: int) -> dict[str, Any]:
