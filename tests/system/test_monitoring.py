@@ -4,25 +4,31 @@ import http.client
 import json
 import re
 import socket
+import time
 
+from click.testing import CliRunner
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.browser import browser
+from tests.export.centre import gateways as invented
 from tests.processes import LOOPBACK, free_port, ttp, until
-from tests.roads import STATIONS, interval, send_interval, site_file, site_text
+from tests.roads import NOON, STATIONS, interval, send_interval, site_file, site_text
 from ttp_edge import __version__
+from ttp_edge.cli.status import status_command
+from ttp_edge.cli.updates import keygen_command, rollback_command
 
 
-def get(port, path, method="GET"):
+def get(port, path, method="GET", **headers):
     connection = http.client.HTTPConnection(LOOPBACK, port, timeout=20)
-    connection.request(method, path)
+    connection.request(method, path, headers=headers)
     response = connection.getresponse()
     return response.status, response.read().decode()
 
 
-def paged(broker, folder, text=None):
+def paged(broker, folder, text=None, keys=""):
     port = free_port()
-    return port, *broker.gateway(site_file(folder, (text or site_text()) + f'[page]\nlisten = "{LOOPBACK}:{port}"\n'))
+    page = f'[page]\nlisten = "{LOOPBACK}:{port}"\n{keys}'
+    return port, *broker.gateway(site_file(folder, (text or site_text()) + page))
 
 
 def test_a_browser_sees_the_sign_change_and_html_in_a_label_stays_text(broker, tmp_path):
@@ -94,6 +100,17 @@ def test_healthz_and_metrics_follow_the_gateway(broker, tmp_path):
     assert [get(port, *request)[0] for request in (("/../site.toml",), ("/", "POST"))] == [404, 501]
 
 
+def test_a_page_on_loopback_answers_only_to_its_own_names_but_scrapers_may_use_any(broker, tmp_path):
+    port, _, _ = paged(broker, tmp_path, keys='host_names = ["Gantry.example"]')
+    for path in ("/", "/view"):
+        for host in (f"localhost:{port}", "[::1]:8080", "gantry.example", socket.gethostname()):
+            assert get(port, path, Host=host)[0] == 200
+        for host in ("other.example", "localhost.other.example:8080", "127.0.0.1.other.example"):
+            code, said = get(port, path, Host=host)
+            assert (code, "host_names" in said) == (421, True)
+    assert [get(port, path, Host="tunnel:9100")[0] for path in ("/metrics", "/healthz")] == [200, 503]
+
+
 def test_stuck_browsers_hold_up_neither_predictions_nor_a_live_one(broker, processes, tmp_path):
     port, _, heard = paged(broker, tmp_path)
     for _ in range(60):
@@ -108,13 +125,20 @@ def test_status_prints_one_gateway_or_all_with_an_exit_code(broker, tmp_path):
     heard.play([reading for number in range(12) for reading in interval(number)])
     heard.wait("status", lambda s: s["counts"].get("readings") == 60)
     one = ttp("status", "test", "--broker", broker.address).stdout
-    for said in ("snapshot + 0 min: error 0.0 s", "sign gantry: showing AIRPORT / 9 MIN", "site file: local"):
+    for said in (
+        "snapshot + 0 min: error 0.0 s",
+        "sign gantry: showing AIRPORT / 9 MIN",
+        "site file: local",
+        "(no model)",
+    ):
         assert said in one
     rows = [" ".join(line.split()) for line in ttp("status", "--broker", broker.address).stdout.splitlines()]
     assert rows[1:] == [f"test ok - snapshot 5/5 0 s {__version__} local AIRPORT / 9 MIN"]
     for number in range(12, 18):
         send_interval(heard, number, stations="abde")
-    status = heard.wait("status", lambda s: s["verdict"] == "degraded")
+    # It is degraded from the third silent interval on, and on a slow machine a status is sent in between.
+    status = heard.wait("status", lambda s: s["routes"]["main"]["time"] == invented.at(NOON + 300 * 18))
+    assert status["verdict"] == "degraded"
     assert status["detectors"]["c"] == {"state": "silent", "reason": "no readings for 30 min"}
     assert status["latency_ms"]["median"] > 0
     (other := tmp_path / "other.toml").write_text(site_text().replace('"test"', '"other"'))
@@ -122,3 +146,22 @@ def test_status_prints_one_gateway_or_all_with_an_exit_code(broker, tmp_path):
     heard.wait("status", lambda s: s["state"] == "offline")
     table = ttp("status", "--broker", broker.address, code=1).stdout.splitlines()
     assert [line.split()[:2] for line in table] == [["site", "verdict"], ["other", "down"], ["test", "degraded"]]
+
+
+def test_a_status_that_cannot_be_read_is_down_and_hides_no_other(broker):
+    heard, well = broker.listener("none"), invented.status(time.time())
+    odd = [b"<html>", b"[]", b'{"state": "online"}', well | {"routes": 7}, well | {"signs": {"gantry": {}}}]
+    for name, payload in {**dict(enumerate(odd)), "well": well}.items():
+        heard.send(f"ttp/{name}/status", payload, retain=True)
+    result = CliRunner().invoke(status_command, ["--broker", broker.address], catch_exceptions=False)
+    *rows, last = [" ".join(line.split()) for line in result.stdout.splitlines()[1:]]
+    assert rows == [f"{name} down - - - - - - - its status cannot be read" for name in range(5)]
+    assert (last.split()[:2], result.exit_code) == (["well", "ok"], 1)
+
+
+def test_an_order_for_a_name_that_never_reported_says_to_check_it(broker, tmp_path):
+    broker.listener("none").send("ttp/north/status", {"state": "offline"}, retain=True)
+    CliRunner().invoke(keygen_command, ["-o", key := str(tmp_path / "key")])
+    options = ["--site", "north", "--site", "nort", "--key", key, "--wait", "0", "--broker", broker.address]
+    lines = CliRunner().invoke(rollback_command, options).stdout.splitlines()
+    assert [(line.split(":")[0], "check the name" in line) for line in lines] == [("north", False), ("nort", True)]

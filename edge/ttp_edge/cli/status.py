@@ -4,7 +4,7 @@ import queue
 import time
 from collections.abc import Iterator
 from datetime import datetime
-from typing import Any
+from typing import Any, cast
 
 import click
 from paho.mqtt.client import MQTTMessage
@@ -15,7 +15,7 @@ from ttp_edge.cli.table import aligned
 from ttp_edge.errors import printable
 from ttp_edge.log import note
 from ttp_edge.monitoring.status import Status
-from ttp_edge.monitoring.summaries import error_text, sign_text, site_file_text
+from ttp_edge.monitoring.summaries import error_text, sign_text, site_file_text, trial_text
 from ttp_edge.mqtt.broker import Broker, connected, subscribe
 from ttp_edge.mqtt.topics import EVERY_SITE, Topics, site_of
 
@@ -48,9 +48,20 @@ def gather(broker: Broker, site: str | None) -> dict[str, Status]:
         subscribe(client, [Topics(site or EVERY_SITE).status])
         # What the broker retained comes first, so anything else marks the end of it.
         while (message := inbox.get(timeout=QUIET_S)).retain or site_of(message.topic) not in statuses:
-            with contextlib.suppress(ValueError, TypeError, KeyError):
-                statuses[site_of(message.topic)] = _judged(json.loads(message.payload))
+            if message.payload:  # An empty one retires the site.
+                statuses[site_of(message.topic)] = _read(message.payload)
     return dict(sorted(statuses.items()))
+
+
+def _read(payload: bytes) -> Status:
+    """One that cannot be shown is down, as at the centre. It must neither pass for well nor hide the others."""
+    try:
+        status = _judged(json.loads(payload))
+        _table({"": status})
+        "".join(_one("", status))
+    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError):
+        return cast(Status, {"state": "unknown", "verdict": "down", "problems": ["its status cannot be read"]})
+    return status
 
 
 def _judged(status: Status) -> Status:
@@ -75,8 +86,8 @@ def _table(statuses: dict[str, Status]) -> list[str]:
                 name,
                 status["verdict"],
                 status.get("model") or "-",
-                bases,
-                f"{sum(detectors)}/{len(detectors)}",
+                bases or "-",
+                f"{sum(detectors)}/{len(detectors)}" if detectors else "-",
                 error_text(status),
                 status.get("version", "-"),
                 (status["site_file"]["id"] or "local") if "site_file" in status else "-",
@@ -118,9 +129,11 @@ def _one(name: str, status: Status) -> Iterator[str]:
     if (error := error_text(status)) != "-":
         yield f"  error: {error}"
     for route_id, route in status.get("routes", {}).items():
-        yield f"route {route_id}: {route['basis']}" + (
-            f", {route['seconds'] / 60:.1f} min at {route['time']}" if route["seconds"] else ""
-        )
+        latest = f", {route['seconds'] / 60:.1f} min at {route['time']}" if route["seconds"] else ""
+        reason = f" ({route['reason']})" if route.get("reason") else ""
+        yield f"route {route_id}: {route['basis']}{latest}{reason}"
+        if trial := trial_text(route):
+            yield f"  trial: {trial}"
         for role, rows in route["scores"].items():
             for row in rows:
                 yield (

@@ -30,6 +30,20 @@ def error_text(status: Status) -> str:
     return f"{ours_s:.0f} s (snapshot {snapshot_s:.0f} s)" if has_model else f"{ours_s:.0f} s"
 
 
+def trial_text(route: RouteStatus) -> str:
+    """The shadow beside its rivals on the same trips, which the rows of scores are not. Empty with no trial."""
+    if not (trial := route.get("trial")):
+        return ""
+    if not trial["days"] or (errors := _side_by_side(route)) is None:
+        return "no trip has ended yet"
+    model = f"model {errors.model_s:.1f} s, " if "model" in route["scores"] else ""
+    days = "1 day" if len(trial["days"]) == 1 else f"{len(trial['days'])} days"
+    return (
+        f"shadow {errors.shadow_s:.1f} s, {model}snapshot {errors.snapshot_s:.1f} s, "
+        f"on the same {errors.trips} trips of {days}"
+    )
+
+
 def shadow_doubts(status: Status) -> Iterator[str]:
     """Why not to promote."""
     for name, route in status.get("routes", {}).items():

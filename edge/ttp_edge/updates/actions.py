@@ -55,7 +55,10 @@ def _drop_shadow(now: State, content: bytes, _: Deployments) -> State:
 def _rollback(now: State, _: bytes, deployments: Deployments) -> State:
     record = now.record
     if record.previous is None:
-        raise InputError("there is no earlier bundle to go back to; deploy the one that you want")
+        raise InputError(
+            "there is no earlier bundle or site file to go back to, since a gateway keeps one step; "
+            "deploy the one that you want"
+        )
     name = None if now.site_file.replaced else record.previous_site_file
     site_file = now.site_file if name == now.site_file.deployed else deployments.site_file(name, now.site_file)
     models = deployments.load(record.previous, site_file.site)

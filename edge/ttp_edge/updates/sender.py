@@ -10,11 +10,11 @@ import msgspec
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from paho.mqtt.client import MQTTMessage
 
-from ttp_edge.errors import printable
+from ttp_edge.errors import InputError, printable
 from ttp_edge.mqtt.broker import Broker, connected, subscribe
 from ttp_edge.mqtt.topics import Topics, site_of
 from ttp_edge.updates.orders import Action, Order, signed
-from ttp_edge.updates.posting import post, withdraw
+from ttp_edge.updates.posting import post, retained, withdraw
 
 
 class Answer(msgspec.Struct):
@@ -61,8 +61,14 @@ def send(
                     del waiting[site]
                     withdraw(client, broker, site)  # A gateway does so too, if it is able and allowed.
                     yield Result(site, printable(answer.outcome), printable(answer.detail))
+        strangers = set()
+        with contextlib.suppress(InputError):  # The orders are with the broker, whatever becomes of it now.
+            strangers = {site for site in waiting if not retained(client, broker, Topics(site).status)}
     for site in waiting:
         if known := progress.get(site):
             yield Result(site, "no answer", f"it has {known.parts} of {known.of} parts, and fetches the rest by itself")
         else:
-            yield Result(site, "no answer", "it gets the order when it returns, if this login may write commands")
+            doubt = "; the broker has no status from it, so check the name" if site in strangers else ""
+            yield Result(
+                site, "no answer", f"it gets the order when it returns, if this login may write commands{doubt}"
+            )

@@ -1,6 +1,6 @@
 import pytest
 
-from ttp_edge.monitoring.summaries import error_text, shadow_doubts, sign_text
+from ttp_edge.monitoring.summaries import error_text, shadow_doubts, sign_text, trial_text
 
 
 def status(**errors):
@@ -45,3 +45,15 @@ def test_the_error_is_the_serving_ones():
 def test_a_signs_text_has_no_tags():
     assert sign_text({"multi": "[jp3]AIRPORT[nl]9 MIN[np][[A]]"}) == "AIRPORT / 9 MIN // [A]"
     assert sign_text({"multi": None}) == ""
+
+
+def test_the_trial_is_told_on_the_same_trips():
+    route = status(model=(20, 40), shadow=(10, 40))["routes"]["main"]
+    assert trial_text(route) == ""
+    route["trial"] = {"days": {}, "horizons": {"0": [0, 0, 0, 0]}}
+    assert trial_text(route) == "no trip has ended yet"
+    route["trial"] = {
+        "days": {"2026-01-05": [40, 11, 10, 40]},
+        "horizons": {"0": [30, 10, 8, 40], "15": [10, 14, 16, 40]},
+    }
+    assert trial_text(route) == "shadow 11.0 s, model 10.0 s, snapshot 40.0 s, on the same 40 trips of 1 day"
