@@ -55,7 +55,8 @@ class Series:
     def at(self, *lags: int) -> Columns:
         """The values so many intervals back; 0 is the interval just closed."""
         lags = lags or (0,)
-        picked = self.tensor.take([self.steps - 1 - lag for lag in lags], axis=1).reshape(0, -1)
+        steps = [self.steps - 1 - lag for lag in lags]
+        picked = self.tensor.take(steps, axis=1).reshape(0, -1) if len(lags) > 1 else self.tensor.take(steps[0], axis=1)
         return Columns(picked, self._names_at(lags))
 
     def lagged(self, *lags: int) -> "Series":
@@ -188,7 +189,9 @@ class Frame:
         """[rows, steps, 1]: local minutes since 1970, at the start of each step plus `ahead_min`."""
         ahead_min -= self.shift.back_s(self.site.interval_s) / 60
         offsets = ahead_min - np.arange(self.steps, 0, -1) * self.site.interval_s / 60
-        return (self.now("day") * 1440 + self.now("minute") + offsets).reshape(0, -1, 1)
+        weights = np.zeros((len(CALENDAR), self.steps))
+        weights[CALENDAR.index("day")], weights[CALENDAR.index("minute")] = 1440, 1
+        return op("Gemm", self.calendar, weights, offsets).reshape(0, -1, 1)
 
     def clock(self, name: str, ahead_min: float = 0) -> Series:
         """One of `CLOCK`, for the time that each step's readings are stamped with."""
