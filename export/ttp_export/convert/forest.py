@@ -18,6 +18,8 @@ from ttp_export.graph import Array, Tensor, concat, constant, ints, op, where
 ZERO = float(np.float32(1e-35))
 """LightGBM takes anything this small for zero."""
 MOST_PROBES = 3000
+WIDE_LEAF = 3
+"""From so many outputs on, leaves take less room in a table of their own."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,8 @@ class Forest:
             return self._with_linear_leaves(rows, plain._leaves(extended))
         if self.adds_in:
             return self._added_in_order(plain._leaves(extended), self.adds_in)
+        if all(tree.values.shape[1] == len(self.base) >= WIDE_LEAF for tree in self.trees):
+            return plain._with_wide_leaves(extended)
         return plain._ensemble(extended, [(tree.values, tree.target) for tree in self.trees], self.base)
 
     def probes(self, labels: Labels) -> list[Probe]:
@@ -151,6 +155,17 @@ class Forest:
         numbers = [(np.arange(size, dtype=np.float64)[:, None], number) for number, size in enumerate(sizes)]
         found = self._ensemble(rows, numbers, np.zeros(len(sizes)))
         return found.cast(np.int64) + np.cumsum([0, *sizes[:-1]])
+
+    def _with_wide_leaves(self, rows: Tensor) -> Tensor:
+        """The tree operator finds each leaf's row in a table, where a value takes 4 bytes and not the operator's 16."""
+        numbers, table, count = [], [], 0
+        for place, tree in enumerate(self.trees):
+            is_leaf = tree.left < 0
+            numbers.append(((count + np.cumsum(is_leaf) - 1)[:, None], place))
+            table.append(tree.values[is_leaf] + (0 if place else self.base))
+            count += is_leaf.sum()
+        found = self._ensemble(rows, numbers, np.zeros(len(numbers))).cast(np.int32)
+        return constant(np.concatenate(table), self.dtype).take(found, axis=0).reduce("Sum", 1).cast(np.float32)
 
     def _added_in_order(self, leaves: Tensor, dtype: type) -> Tensor:
         outputs = len(self.base)

@@ -1,10 +1,14 @@
 from dataclasses import replace
 
 import numpy as np
+import onnx
 import pytest
+import xgboost
 
 from ttp_edge.model.runtime import session_for
+from ttp_export.convert.conversion import Hints
 from ttp_export.convert.forest import Forest, tree_from
+from ttp_export.convert.libraries import convert
 from ttp_export.graph import build, placeholder
 
 
@@ -27,3 +31,17 @@ def test_the_order_of_a_splits_sides_changes_no_result(dtype, missing_left):
         assert (1 in sides.attributes["nodes_featureids"]) == turned
         (got,) = session_for(build({"sides": (sides, None)}, {rows: None})).run(None, {"rows": values[:, None]})
         np.testing.assert_array_equal(got, expected)
+
+
+def test_leaves_of_many_outputs_take_one_record_each():
+    rng = np.random.default_rng(0)
+    features = rng.normal(size=(200, 3)).astype(np.float32)
+    model = xgboost.XGBRegressor(n_estimators=5, max_depth=3, multi_strategy="multi_output_tree", n_jobs=1)
+    model.fit(features, features @ rng.normal(size=(3, 4)) + [10, 20, 30, 40])
+    rows = placeholder("rows", np.float32)
+    graph = build({"y": (convert(model, Hints()).tensor(rows), None)}, {rows: None})
+
+    np.testing.assert_allclose(session_for(graph).run(None, {"rows": features})[0], model.predict(features), rtol=1e-6)
+    (node,) = (node for node in onnx.load_from_string(graph).graph.node if node.op_type == "TreeEnsembleRegressor")
+    stored = {attribute.name: attribute for attribute in node.attribute}
+    assert len(stored["target_ids"].ints) == list(stored["nodes_modes"].strings).count(b"LEAF")
