@@ -28,12 +28,15 @@ from ttp_edge.site import Site, load_site
 from ttp_export.demo import road
 from ttp_export.demo.broker import LOOPBACK, embedded_broker, free_port
 from ttp_export.demo.show import BLOCKED_TEXT, HISTORY_DAYS, WARM_UP_HOUR, Inbox, clock_of, prepare, running
+from ttp_export.pipeline.trainer import Plan
 
 TODAY = road.FIRST_DAY.timestamp() + HISTORY_DAYS * 86_400
 FREEZE_HOUR, POWER_CUT_HOUR, OVERRIDE_HOUR, LAST_HOUR = 8.0, 9.0, 9.5, 10.4
 PLAYING_SHARE, LONGEST_PLAY_S = 0.4, 40
 """The rest of the duration is for looking at the closure."""
 PATIENCE_S = 120
+PLAN = Plan("gbdt", {"trees": 40, "rate": 0.15})
+"""This demo is about the fleet, and the default recipe would take longer than all the rest of it."""
 DESTINATIONS = ("airport", "downtown", "harbour", "stadium", "tunnel", "university")
 CLOSED, FROZEN, UNPOWERED, OVERRIDDEN, UNTRAINED = "harbour", "downtown", "tunnel", "stadium", "university"
 
@@ -48,7 +51,7 @@ class _Gantry:
 def show_fleet(folder: Path, duration_s: float, address: str | None) -> None:
     note("Simulating six freeways, which share one model. All the data in this demo is simulated.")
     mornings = {place: _morning(place, seed) for seed, place in enumerate(DESTINATIONS, 1)}
-    first = prepare(folder, road.site_toml(), road.simulate(HISTORY_DAYS).readings, mornings["airport"])
+    first = prepare(folder, road.site_toml(), road.simulate(HISTORY_DAYS).readings, mornings["airport"], PLAN)
     shutil.rmtree(
         home := folder / "fleet", ignore_errors=True
     )  # An earlier run's stores are ahead of this one's clock.

@@ -90,7 +90,7 @@ def clock_of(site: Site, moment: float) -> str:
     return datetime.fromtimestamp(moment, site.zone).strftime("%H:%M")
 
 
-def prepare(folder: Path, site_text: str, history: list[Reading], morning: list[Reading]) -> Site:
+def prepare(folder: Path, site_text: str, history: list[Reading], morning: list[Reading], plan: Plan = QUICK) -> Site:
     if folder.exists() and not (folder / MARK).exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder}: it holds files that the demo did not make; choose another with --folder")
     try:
@@ -104,7 +104,7 @@ def prepare(folder: Path, site_text: str, history: list[Reading], morning: list[
         write_csv(readings, site.zone, (), text := StringIO())
         write_whole(folder / name, text.getvalue().encode())
     with progress(f"training on {HISTORY_DAYS} days") as advance:
-        trained = train(site, history, QUICK, advance)
+        trained = train(site, history, plan, advance)
     write_whole(folder / "model.ttp", trained.bundle)
     note(trained.summary)
     return site
