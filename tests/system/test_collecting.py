@@ -32,6 +32,14 @@ def collected(far):
     return [], []
 
 
+def count_collected(far):
+    """Polled, so it unpacks no row and leaves the processor to those under test."""
+    time.sleep(0.03)
+    with contextlib.suppress(InputError), contextlib.closing(Archive(far.folder / "centre", writing=False)) as archive:
+        return len(archive.starts(far.site.name))
+    return 0
+
+
 def is_level(far, intervals):
     time.sleep(0.1)
     return len((theirs := stored(far))[0]) >= intervals and collected(far) == theirs
@@ -42,17 +50,17 @@ def test_killing_the_centre_a_gateway_or_the_broker_loses_and_doubles_nothing(pr
     far.start()
     for number in range(40):  # Before there is a centre.
         send_interval(far.detectors, number, rng.uniform(40, 90))
-    until(lambda: len(stored(far)[0]) == 40)
+    until(lambda: time.sleep(0.05) or len(stored(far)[0]) == 40)
     with contextlib.closing(sqlite3.connect(far.folder / "state" / FILE)) as db:
         assert not db.execute("SELECT * FROM sqlite_master WHERE name = 'journal'").fetchall()
 
     centre, number, victims = start_centre(far), 40, ["centre", "gateway", "broker"] * 2
     rng.shuffle(victims)
     for victim in victims:
-        held = len(collected(far)[0])
+        held = count_collected(far)
         for _ in range(30):
             send_interval(far.detectors, number := number + 1, rng.uniform(40, 90))
-        until(lambda held=held: len(collected(far)[0]) > held, 60)  # So the kill comes with more on its way.
+        until(lambda held=held: count_collected(far) > held, 60)  # So the kill comes with more on its way.
         time.sleep(rng.uniform(0, 0.1))
         process = {"centre": centre, "gateway": far.gateway, "broker": far.centre.process}[victim]
         process.kill()
@@ -71,7 +79,7 @@ def test_killing_the_centre_a_gateway_or_the_broker_loses_and_doubles_nothing(pr
     send_interval(far.detectors, number + 1, stations="abcd")
     for later in (2, 3):
         send_interval(far.detectors, number + later)
-    until(lambda: stored(far)[0][-1][0] == stored(far)[0][0][0] + 300 * (number + 3) and is_level(far, 150))
+    until(lambda: is_level(far, 150) and (rows := collected(far)[0])[-1][0] == rows[0][0] + 300 * (number + 3))
     before = collected(far)[0]
     send_interval(far.detectors, number + 1, stations="e")
     send_interval(far.detectors, number + 4)
