@@ -28,6 +28,10 @@ class Profile:
     def part(self, values: slice) -> "Profile":
         return replace(self, table=self.table[:, :, values])
 
+    def halved(self) -> "Profile":
+        """In half the memory, and true to one part in 2,000. For logs and the like: float16 ends at 65,504."""
+        return replace(self, table=self.table.astype(np.float16))
+
     def cell(self) -> Tensor:
         """[rows, 1]: the present moment's place in the table, for `now` and `over_window`."""
         times = self.table.shape[1]
@@ -42,12 +46,13 @@ class Profile:
 
     def now(self, cell: Tensor) -> Tensor:
         """[rows, 1, values]."""
-        return constant(self._flat()[self._lead :], np.float32).take(cell, axis=0)
+        return constant(self._flat()[self._lead :], self.table.dtype).take(cell, axis=0).cast(np.float32)
 
     def over_window(self, cell: Tensor) -> Tensor:
         """[rows, steps, values]: for the moment at which each step ended."""
         back = np.arange(self.frame.steps)[::-1] * self._cells_per_step
-        return constant(self._flat(), np.float32).take(cell + (self._lead - np.round(back)), axis=0)
+        cells = cell + (self._lead - np.round(back))
+        return constant(self._flat(), self.table.dtype).take(cells, axis=0).cast(np.float32)
 
     @property
     def _cells_per_step(self) -> float:

@@ -79,7 +79,8 @@ def profile_for(frame: Frame, scale: Scale, examples: Examples, leg_truth_s: Arr
     """Each channel's usual level, then each leg's usual pace for each horizon's trip."""
     levels = examples.compute(frame, scale.levels(frame).take(frame.steps - 1, axis=1))
     paces = np.log(leg_truth_s / frame.legs.limit_times_s[:, None]).transpose(0, 2, 1).reshape(len(examples), -1)
-    return weekly_profile(frame, examples, np.hstack([levels, paces]), leave_out)
+    profile = weekly_profile(frame, examples, np.hstack([levels, paces]), leave_out)
+    return profile if leave_out else profile.halved()
 
 
 def leg_features(frame: Frame, scale: Scale, profile: Profile, others: Sequence[Channel]) -> LegFeatures:
