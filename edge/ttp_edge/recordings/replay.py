@@ -1,8 +1,10 @@
 """Driving the core from a recording."""
 
 import csv
+import io
 from collections.abc import Callable, Collection, Iterable
 from contextlib import nullcontext
+from functools import cache
 from typing import TextIO
 
 from ttp_edge.core.engine import Engine, Models
@@ -29,16 +31,18 @@ def replay(site: Site, readings: Iterable[Reading], models: Models, emit: Callab
 
 
 def csv_emitter(site: Site, out: TextIO) -> Callable[[Prediction], None]:
-    writer, zone = csv.writer(out, lineterminator="\n"), site.zone
-    writer.writerow(["time", "route", "horizon_min", "seconds", "low_s", "high_s", "basis"])
+    zone = site.zone
+    out.write("time,route,horizon_min,seconds,low_s,high_s,basis\n")
 
     def emit(prediction: Prediction) -> None:
-        start = [iso(prediction.time, zone), spreadsheet_text(prediction.route)]
-        for horizon in prediction.horizons:
-            writer.writerow(
-                [*start, horizon.horizon_min, horizon.seconds, horizon.low_s, horizon.high_s, horizon.basis]
-            )
-        if not prediction.horizons:
-            writer.writerows([*start, minutes, "", "", "", "none"] for minutes in site.horizons_min)
+        start = f"{iso(prediction.time, zone)},{_cell(prediction.route)}"
+        lines = [f"{start},{h.horizon_min},{h.seconds},{h.low_s},{h.high_s},{h.basis}\n" for h in prediction.horizons]
+        out.write("".join(lines or [f"{start},{minutes},,,,none\n" for minutes in site.horizons_min]))
 
     return emit
+
+
+@cache
+def _cell(text: str) -> str:
+    csv.writer(line := io.StringIO(), lineterminator="\n").writerow([spreadsheet_text(text)])
+    return line.getvalue()[:-1]

@@ -221,7 +221,9 @@ class Detector:
             return total
         if not (total.speed and 0 < period_s <= LATEST_S < self.interval_s):
             return (*total, None)
-        return (*total, latest_speed(total.speed, [r for lane in working for r in groups[lane]], end - LATEST_S))
+        if len(working) < len(lanes) or "" in lanes:
+            readings = [r for lane in working for r in groups[lane]]
+        return (*total, latest_speed(total.speed, readings, end - LATEST_S))
 
     def _between(self, start: int, end: int) -> list[Reading]:
         slot = start // self.interval_s
