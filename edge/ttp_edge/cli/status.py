@@ -49,7 +49,7 @@ def gather(broker: Broker, site: str | None) -> dict[str, Status]:
         # What the broker retained comes first, so anything else marks the end of it.
         while (message := inbox.get(timeout=QUIET_S)).retain or site_of(message.topic) not in statuses:
             if message.payload:  # An empty one retires the site.
-                statuses[site_of(message.topic)] = _read(message.payload)
+                statuses[site_of(message.topic)] = _read(bytes(message.payload))
     return dict(sorted(statuses.items()))
 
 

@@ -6,7 +6,7 @@ import socket
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -51,7 +51,7 @@ def run(options: Options) -> None:
         _Centre(options, archive).run(listener)
 
 
-def _alone_in(state: Path) -> filelock.AcquireReturnProxy:
+def _alone_in(state: Path) -> AbstractContextManager[object]:
     """Two would each ask for every batch, and move the other's cursor. The system frees the lock however one ends."""
     try:
         return filelock.FileLock(state / LOCK, blocking=False).acquire()

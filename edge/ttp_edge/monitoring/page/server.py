@@ -62,7 +62,7 @@ class PageServer(socketserver.ThreadingTCPServer):
 
     def goes_by(self, host: str) -> bool:
         """Off loopback, the page is open to its network already, under names that we cannot know."""
-        if not ipaddress.ip_address(self.server_address[0]).is_loopback:
+        if not ipaddress.ip_address(self.socket.getsockname()[0]).is_loopback:
             return True
         page = self._gateway.engine.site.page
         return is_known_host(host, [self._host, socket.gethostname(), *(page.host_names if page else ())])
