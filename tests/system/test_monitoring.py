@@ -100,7 +100,7 @@ def test_healthz_and_metrics_follow_the_gateway(broker, tmp_path):
     assert [get(port, *request)[0] for request in (("/../site.toml",), ("/", "POST"))] == [404, 501]
 
 
-def test_a_page_on_loopback_answers_only_to_its_own_names_but_scrapers_may_use_any(broker, tmp_path):
+def test_a_page_with_host_names_answers_only_to_its_own_but_scrapers_may_use_any(broker, tmp_path):
     port, _, _ = paged(broker, tmp_path, keys='host_names = ["Gantry.example"]')
     for path in ("/", "/view"):
         for host in (f"localhost:{port}", "[::1]:8080", "gantry.example", socket.gethostname()):
@@ -109,6 +109,10 @@ def test_a_page_on_loopback_answers_only_to_its_own_names_but_scrapers_may_use_a
             code, said = get(port, path, Host=host)
             assert (code, "host_names" in said) == (421, True)
     assert [get(port, path, Host="tunnel:9100")[0] for path in ("/metrics", "/healthz")] == [200, 503]
+
+
+def test_a_page_with_no_host_names_answers_through_any_proxy(broker, tmp_path):
+    assert get(paged(broker, tmp_path)[0], "/view", Host="proxy.example")[0] == 200
 
 
 def test_stuck_browsers_hold_up_neither_predictions_nor_a_live_one(broker, processes, tmp_path):

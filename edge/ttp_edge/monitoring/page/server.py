@@ -1,7 +1,6 @@
 """The page's HTTP server. Each browser has a thread that does its waiting; the work loop only hands over numbers."""
 
 import contextlib
-import ipaddress
 import queue
 import socket
 import socketserver
@@ -61,11 +60,11 @@ class PageServer(socketserver.ThreadingTCPServer):
         return view
 
     def goes_by(self, host: str) -> bool:
-        """Off loopback, the page is open to its network already, under names that we cannot know."""
-        if not ipaddress.ip_address(self.socket.getsockname()[0]).is_loopback:
-            return True
+        """A site that lists no names may stand behind a proxy, under names that we cannot know."""
         page = self._gateway.engine.site.page
-        return is_known_host(host, [self._host, socket.gethostname(), *(page.host_names if page else ())])
+        if not (page and page.host_names):
+            return True
+        return is_known_host(host, [self._host, socket.gethostname(), *page.host_names])
 
     def run(self) -> None:
         # Not serve_forever, which wakes twice a second for nothing.
