@@ -4,9 +4,12 @@ import contextlib
 import selectors
 import signal
 import socket
+import time
 from collections import deque
 from collections.abc import Callable
 from typing import Any
+
+LINGER_S = 0.002
 
 
 class Loop:
@@ -40,8 +43,14 @@ class Loop:
         signal.signal(number, lambda _number, _frame: self.post(work))
 
     def wait(self, timeout_s: float) -> None:
-        for key, _ in self._selector.select(timeout_s):
-            key.data()
+        """Until something has happened, and then a moment more: the caller's timers cost as much as a reading does."""
+        until = time.monotonic() + timeout_s
+        events = self._selector.select(timeout_s)
+        until = min(until, time.monotonic() + LINGER_S)
+        while events:
+            for key, _ in events:
+                key.data()
+            events = self._selector.select(left_s) if (left_s := until - time.monotonic()) > 0 else []
 
     def _wake(self) -> None:
         with contextlib.suppress(BlockingIOError):

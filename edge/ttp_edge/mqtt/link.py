@@ -186,19 +186,18 @@ class Link:
         client = self._client
         if client is None:
             return
-        began, count = time.monotonic(), 0
+        began, count, may_read = time.monotonic(), 0, True
         try:
             if self._blocked:
                 client.loop_write()
             # Each chunk is finished, since nothing would wake the loop for what is left of it.
-            while client is self._client:
-                if (packet := self._next(count < READ_BURST and time.monotonic() - began < READ_BURST_S)) is None:
-                    break
+            while client is self._client and (packet := self._next(may_read)) is not None:
                 count += 1
                 if isinstance(packet, Received):
                     self._on_message(packet)
                 else:
                     self._hand_to_paho(client, packet)
+                may_read = self._inflow.is_behind and count < READ_BURST and time.monotonic() - began < READ_BURST_S
         except Exception:
             self._loop.post(self._service)
             raise

@@ -41,6 +41,8 @@ class Inflow:
     """What the broker sends, read in chunks and cut into packets."""
 
     def __init__(self, connection: Any) -> None:
+        self.is_behind = False
+        """The last chunk was a full one, so more may be waiting."""
         self._connection = connection
         self._data, self._at = b"", 0
         self._parts: list[bytes] = []
@@ -55,6 +57,7 @@ class Inflow:
             return False
         if not chunk:
             raise ConnectionResetError
+        self.is_behind = len(chunk) >= CHUNK_BYTES
         if len(chunk) < self._lacking:
             self._parts.append(chunk)
             self._lacking -= len(chunk)
