@@ -34,6 +34,8 @@ class Stop(Struct, gc=False):
     for_s: int = 0
     dead: bool = False
     """Traffic has been shown to pass it uncounted."""
+    explained: float = 0.0
+    """The part of `evidence` that was counted again further on. It speaks of the detector, and not of the road."""
 
     @property
     def is_telling(self) -> bool:
@@ -67,7 +69,11 @@ def stops_after(before: list[Stop | None], flows: Flows, road: Geometry, step_s:
         old = old or Stop()
         evidence = old.evidence + weight * (expected - SEEN_WEIGHT * count.vehicles)
         stops[place] = Stop(
-            min(max(evidence, 0.0), MISSED_MOST), old.missed + weight * expected, old.for_s + step_s, old.dead
+            min(max(evidence, 0.0), MISSED_MOST),
+            old.missed + weight * expected,
+            old.for_s + step_s,
+            old.dead,
+            old.explained,
         )
         if count.vehicles and not evidence > 0:
             stops[place] = None
@@ -111,6 +117,8 @@ def find_closure(
                 dead += run.places
             elif run.is_bypassed:
                 dead += run.places
+            else:
+                run.explain()
     return None, dead
 
 
@@ -155,11 +163,20 @@ class _Run:
         moving = self._queued and (self._flows.level(self._behind[:1]) or 0.0) > MOVING
         return len(self.places) == 1 and count.vehicles > 0 and not count.occupied and (count.queued or moving)
 
+    def explain(self) -> None:
+        """Note what the traffic further on accounts for."""
+        if self._passing >= PASSING and not self._queued:
+            for stop in self._stops:
+                stop.explained = min(stop.evidence, MISSED_MOST - MISSED_ALONE)
+
     def kind(self, was: Kind | None) -> Kind | None:
         if len(self._standing) > 1 or (self._standing and self._standing[0] < self.places[-1]):
             # Stations stand together, or a queue has an empty road ahead. Traffic on both sides says otherwise.
             return "unknown" if self._passing >= PASSING_WITH_QUEUE and not self._queued else "closed"
-        if self._evidence < (MISSED if len(self.places) > 1 else MISSED_ALONE):
+        # In light traffic, a dead source and a chance gap beside it must not add up to a closure.
+        if max(stop.evidence - stop.explained for stop in self._stops) < (
+            MISSED if len(self.places) > 1 else MISSED_ALONE
+        ):
             return None
         if not (self._behind or self._standing or was or self._stops[0].is_telling):
             return None  # Nothing enters the route, so nothing is held up.
@@ -170,7 +187,7 @@ class _Run:
         if self._passing >= (PASSING_WITH_QUEUE if self._queued else PASSING):
             return None
         by_chance = self._shortfall < (DEVIATIONS if self._behind else DEVIATIONS_UNFED)
-        if by_chance and len(self.places) == 1 and not was and not self._queued:
+        if by_chance and sum(stop.is_telling for stop in self._stops) <= 1 and not was and not self._queued:
             return None
         return "closed" if self._queued or self._growing or (self._standing and self._ahead) else "unknown"
 
