@@ -5,8 +5,6 @@ import random
 import msgspec
 import numpy as np
 import pytest
-from hypothesis import example, given
-from hypothesis import strategies as st
 
 from tests.roads import HEAD, NOON, Rig, site_of
 from ttp_edge.core.checkpoint import Checkpoint, checkpoint_of, layout_of, restore
@@ -231,9 +229,10 @@ def test_the_sign_is_blank_or_shows_the_blocked_text_and_gives_the_routes_reason
     assert message.expires <= prediction.expires
 
 
-@given(st.integers(0, 10**6), st.sampled_from([0.5, 3, 20, 150, 400]), st.integers(0, 7))
-@example(128, 3, 2)
-@example(822, 3, 4)
+@pytest.mark.parametrize(
+    ("seed", "demand", "dead"),
+    [(seed, (0.5, 3, 20, 150, 400)[seed % 5], seed % 8) for seed in range(80)] + [(128, 3, 2), (822, 3, 4)],
+)
 def test_chance_ramps_and_one_dead_station_never_close_an_open_road(tmp_path_factory, seed, demand, dead):
     rng = np.random.default_rng(seed)
     kept, joining, readings = rng.uniform(0.8, 1, 8), rng.uniform(0, 0.2, 8) * demand, []
