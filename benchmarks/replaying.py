@@ -1,30 +1,17 @@
 """`replay` of `prague-ring-lanes` beside the release's, which is taken from git history."""
 
-import io
 import os
-import re
 import resource
 import subprocess
 import sys
-import tarfile
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.corridors import Corridor
+from benchmarks.release import ROOT, release_in
 
-ROOT = Path(__file__).parent.parent
 ROUNDS = 3
-
-
-def release_in(folder: Path) -> Path:
-    commit = re.search(r"^release=(\w+)$", (ROOT / ".ci" / "release").read_text(), re.MULTILINE)[1]
-    archive = subprocess.run(["git", "archive", commit, "edge", "export"], cwd=ROOT, capture_output=True, check=False)
-    if archive.returncode:
-        raise SystemExit(f"this clone lacks the release, {commit}; run git fetch --unshallow")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder, filter="data")
-    return folder
 
 
 def cpu_s(tree: Path, *arguments) -> float:

@@ -1,7 +1,6 @@
 """Time to notice, misleading minutes and needless blanks, beside the release: python -m benchmarks.proving_ground"""
 
 import math
-import subprocess
 import tempfile
 from pathlib import Path
 from statistics import median
@@ -11,9 +10,8 @@ import click
 from benchmarks.proving_ground.plan import freeways
 from benchmarks.proving_ground.roads import describe, write_history, write_roads
 from benchmarks.proving_ground.scoring import Score, driven, published_s, score
+from benchmarks.release import ROOT, release_in
 
-ROOT = Path(__file__).parents[2]
-RELEASE = "b52c6dd"
 LINE = "{:<24}" + "{:>18}" * 4
 
 
@@ -34,7 +32,7 @@ def main(seed: int, folder: Path, only: str, history: bool) -> None:
     if not chosen:
         raise click.BadParameter(f"no road has {only!r} in its name", param_hint="--only")
     with tempfile.TemporaryDirectory() as scratch:
-        trees = (ROOT, _release(Path(scratch)))
+        trees = (ROOT, release_in(Path(scratch)))
         folder.mkdir(parents=True, exist_ok=True)
         (folder / "index.txt").write_text("\n".join(map(describe, planned)))
         print(f"Simulated, seed {seed}. Each figure is this tree's / the release's, from the snapshot.")
@@ -53,14 +51,6 @@ def main(seed: int, folder: Path, only: str, history: bool) -> None:
         f"Out of {sum(len(s.notice_min) for s in ours)} blockages, {sum(s.blocked_min for s in ours)} blocked minutes"
         f" and {sum(s.open_moments for s in ours)} open moments."
     )
-
-
-def _release(folder: Path) -> Path:
-    archive = subprocess.run(["git", "archive", RELEASE, "edge", "export"], cwd=ROOT, capture_output=True)
-    if archive.returncode:
-        raise click.ClickException(f"the release, {RELEASE}, is not in this clone's history; fetch all of it")
-    subprocess.run(["tar", "-x"], cwd=folder, input=archive.stdout, check=True)
-    return folder
 
 
 def _figures(scores: tuple[Score, ...]) -> list[str]:
