@@ -1,7 +1,7 @@
 """What an engine needs in order to go on where another stopped."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from msgspec import Struct, field
@@ -26,6 +26,11 @@ class Layout(Struct, frozen=True):
     units: str
     interval_s: int
     channels: tuple[Channel, ...]
+
+    def places(self, channels: Iterable[Channel]) -> list[int]:
+        """Where each stands in a row. One that is absent gets -1, which picks a NaN appended to the row."""
+        columns = {channel: column for column, channel in enumerate(self.channels)}
+        return [columns.get(channel, -1) for channel in channels]
 
 
 class RoutePast(Struct):
@@ -114,5 +119,4 @@ def last_said(site: Site, checkpoint: Checkpoint) -> list[Prediction]:
 
 
 def _rearranged(row: Floats, theirs: Layout, ours: Layout) -> Floats:
-    values = dict(zip(theirs.channels, row.tolist(), strict=True))
-    return np.array([values.get(channel, math.nan) for channel in ours.channels])
+    return np.append(row, math.nan)[theirs.places(ours.channels)]

@@ -27,10 +27,7 @@ def recall(folder: Path, layout: Layout, pasts: Sequence[LongPast]) -> None:
             for start, theirs, row in store.intervals(first, last):
                 if (theirs.units, theirs.interval_s) == (layout.units, layout.interval_s):
                     if theirs is not known:
-                        known, places = (
-                            theirs,
-                            [theirs.channels.index(c) if c in theirs.channels else -1 for c in channels],
-                        )
+                        known, places = theirs, theirs.places(channels)
                     slots.append(start // layout.interval_s)
                     rows.append(np.append(row, math.nan)[places])
     except Exception as error:  # No state of the disk may keep a model from serving.

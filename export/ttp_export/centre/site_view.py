@@ -53,8 +53,7 @@ def _table(archive: Archive, road: Site, channels: list[tuple[str, str]], start:
         if (layout.interval_s, layout.units) != (road.interval_s, road.units):
             continue
         if layout is not known:
-            columns = {channel: column for column, channel in enumerate(layout.channels)}
-            known, places = layout, [columns.get(channel, -1) for channel in channels]
+            known, places = layout, layout.places(channels)
         table[(moment - start) // road.interval_s] = np.append(row, np.nan)[places]
     return table
 

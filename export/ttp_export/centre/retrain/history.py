@@ -53,11 +53,11 @@ def arranged(site: Site, intervals: Iterable[Interval]) -> dict[int, Floats]:
 
 
 def _conversion(theirs: Layout, site: Site) -> tuple[list[int], Floats]:
-    places, sources = {channel: place for place, channel in enumerate(theirs.channels)}, site.sources
+    sources = site.sources
     factor = 1.0 if theirs.units == site.units else KMH["mph"] ** (1 if site.units == "metric" else -1)
     channels = layout_of(site).channels
     is_speed = [quantity in SPEEDS and not isinstance(sources[source], Context) for source, quantity in channels]
-    return [places.get(channel, -1) for channel in channels], np.where(is_speed, factor, 1.0)
+    return theirs.places(channels), np.where(is_speed, factor, 1.0)
 
 
 def timeline_from(site: Site, rows: dict[int, Floats]) -> "Timeline":
