@@ -33,7 +33,7 @@ def check_command(
 ) -> None:
     """Check a site file, draw each sign's widest message, and try a bundle on this CPU."""
     site = load_site(site_file)
-    state = state or (installed.STATE if installed.is_installed_site(site_file) else None)
+    state = installed.state_for(site_file, state)
     try:
         in_force = site_file_in_force(site, site_file, state)
     except InputError as error:

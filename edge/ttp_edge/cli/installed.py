@@ -57,3 +57,8 @@ def which_is_in_force(site_file: SiteFile, state: Path | None) -> str:
     if state and os.access(state, os.F_OK) and not os.access(state, os.X_OK):
         return f"{site_file.path} is in force unless another was deployed; run this with sudo to know"
     return f"{site_file.path} is in force"
+
+
+def state_for(site_file: Path, state: Path | None) -> Path | None:
+    """The folder that was given, or else the installed one if this is the installed site file."""
+    return state or (STATE if is_installed_site(site_file) else None)

@@ -29,7 +29,7 @@ from ttp_edge.updates.deployments import site_file_in_force
 @click.option("--state", type=PATH, metavar="DIR", help="The folder of run --state. Default: the installed one.")
 def sign_test_command(site_file: Path, name: str | None, text: str, seconds: float, state: Path | None = None) -> None:
     """Put a test message on a sign for a minute, reporting each step. Stop the gateway first. Exits 1 on failure."""
-    site = _in_force(site_file, state or (installed.STATE if installed.is_installed_site(site_file) else None))
+    site = _in_force(site_file, installed.state_for(site_file, state))
     signs = {sign.id: sign for sign in site.signs if sign.address}
     sign = next(iter(signs.values())) if name is None and len(signs) == 1 else signs.get(name or "")
     if sign is None:

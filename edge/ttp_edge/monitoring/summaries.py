@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from ttp_edge.core.scoring.scores import ScoreRow
-from ttp_edge.core.scoring.trial import Errors
+from ttp_edge.core.scoring.trial import Errors, pooled
 from ttp_edge.monitoring.status import RouteStatus, SignStatus, SiteFileStatus, Status
 from ttp_edge.signs.text import readable
 
@@ -63,10 +63,8 @@ def shadow_doubts(status: Status) -> Iterator[str]:
 
 
 def _side_by_side(route: RouteStatus) -> Errors | None:
-    if trial := route.get("trial"):
-        rows = [Errors(*row) for row in trial["horizons"].values()]
-        if trips := sum(row.trips for row in rows):
-            return Errors(trips, *(sum(row[0] * row[index] for row in rows) / trips for index in (1, 2, 3)))
+    if (trial := route.get("trial")) and (errors := pooled([Errors(*row) for row in trial["horizons"].values()])).trips:
+        return errors
     if not (shadow := route["scores"]["shadow"]):
         return None
     # An older gateway has no trial. Its model was scored on more days, so the snapshot's error scales it to these.

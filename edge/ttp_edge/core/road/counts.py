@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from msgspec import Struct
 
-from ttp_edge.core.sensing.aggregate import Measures
+from ttp_edge.core.sensing.aggregate import Measures, median
 from ttp_edge.core.sensing.detector import Detector
 from ttp_edge.site.legs import Legs
 from ttp_edge.site.schema import Site
@@ -109,8 +109,7 @@ class Flows:
                 levels.append((self.counts[place].vehicles + 1) / (usual + 1))
                 if len(levels) == few:
                     break
-        levels.sort()
-        return (levels[len(levels) // 2] + levels[(len(levels) - 1) // 2]) / 2 if levels else None
+        return median(levels) if levels else None
 
     def behind(self, place: int) -> list[int]:
         """The places upstream that have a count, nearest first."""

@@ -48,6 +48,11 @@ class Trial(Struct):
         return [_means(day[horizon] for day in self.days.values()) for horizon in range(self.horizons)]
 
 
+def pooled(parts: Sequence[Errors]) -> Errors:
+    trips = sum(part.trips for part in parts)
+    return Errors(trips, *(sum(part.trips * part[index] for part in parts) / max(trips, 1) for index in (1, 2, 3)))
+
+
 def _means(sums: Iterable[Sequence[float]]) -> Errors:
     trips, *totals = map(sum, zip([0.0] * 4, *sums, strict=True))
     return Errors(int(trips), *(round(total / max(trips, 1), 2) for total in totals))

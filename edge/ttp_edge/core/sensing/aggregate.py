@@ -145,3 +145,9 @@ def _weighted(values: Sequence[float], weights: Sequence[float]) -> Value:
     if total := fsum(weights):
         return fsum(map(mul, values, weights)) / total
     return fsum(values) / len(values) if values else None
+
+
+def median(values: Sequence[float]) -> float:
+    """Importing `statistics` would cost a gateway half a MB."""
+    ordered = sorted(values)
+    return (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2

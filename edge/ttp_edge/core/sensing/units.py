@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from ttp_edge.core.sensing.aggregate import Measures
+from ttp_edge.core.sensing.aggregate import Measures, median
 from ttp_edge.core.sensing.habit import FEW_VEHICLES, SETTLED_S, Company, Habit, Setting
 
 SURE, LIKELY, UNLIKELY = 6.5, 4.0, -6.0
@@ -151,9 +151,7 @@ def _alike(jumps: list[float | None], change: float) -> bool:
     errors = [jump - change for jump in jumps if jump is not None]
     if len(errors) < 5:
         return len(errors) >= 3 and max(map(abs, errors)) < NEAR / 2
-    errors.sort()
-    median = (errors[len(errors) // 2] + errors[(len(errors) - 1) // 2]) / 2  # `statistics` would cost half a MB.
-    return abs(median) < NEAR / 2 and sum(abs(error) < 1.5 * NEAR for error in errors) >= 0.75 * len(errors)
+    return abs(median(errors)) < NEAR / 2 and sum(abs(error) < 1.5 * NEAR for error in errors) >= 0.75 * len(errors)
 
 
 def _odds(value: float, change: float, spread: float) -> float:

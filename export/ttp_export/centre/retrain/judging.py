@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
-from ttp_edge.core.scoring.trial import Errors
+from ttp_edge.core.scoring.trial import Errors, pooled
 from ttp_edge.monitoring.status import TrialStatus
 
 MARGIN = 0.02
@@ -30,12 +30,12 @@ def on_held_back_days(made: Iterable[Mapping[str, Any]]) -> tuple[bool, str]:
 def on_trial(routes: Mapping[str, TrialStatus], least_days: int, rival: str = "the model") -> Judgement:
     """A shadow that is ahead, but not yet clearly, gets as many days again."""
     dates = {date for trial in routes.values() for date in trial["days"]}
-    every = [_pooled([t["days"][date] for t in routes.values() if date in t["days"]]) for date in sorted(dates)]
+    every = [pooled([t["days"][date] for t in routes.values() if date in t["days"]]) for date in sorted(dates)]
     least_trips = max(LEAST_TRIPS, statistics.median([day.trips for day in every] or [0]) / 2)
     days = [day for day in every if day.trips >= least_trips]
     if len(days) < least_days:
         return Judgement("wait", f"it has been scored on {len(days)} of {least_days} days")
-    total = _pooled(every)
+    total = pooled(every)
     scores = (
         f"over {len(days)} days and {total.trips} trips its error is {total.shadow_s:.1f} s, "
         f"and {rival}'s {total.model_s:.1f} s"
@@ -68,8 +68,3 @@ def _leads_steadily(days: Sequence[Errors]) -> bool:
     leads = [math.log((day.model_s + FLOOR_S) / (day.shadow_s + FLOOR_S)) for day in days]
     chance = float(stdtrit(len(leads) - 1, CONFIDENCE)) * statistics.stdev(leads) / math.sqrt(len(leads))
     return statistics.fmean(leads) > chance
-
-
-def _pooled(parts: Sequence[Errors]) -> Errors:
-    trips = sum(part.trips for part in parts)
-    return Errors(trips, *(sum(part.trips * part[index] for part in parts) / max(trips, 1) for index in (1, 2, 3)))
