@@ -174,9 +174,8 @@ class _Run:
             # Stations stand together, or a queue has an empty road ahead. Traffic on both sides says otherwise.
             return "unknown" if self._passing >= PASSING_WITH_QUEUE and not self._queued else "closed"
         # In light traffic, a dead source and a chance gap beside it must not add up to a closure.
-        if max(stop.evidence - stop.explained for stop in self._stops) < (
-            MISSED if len(self.places) > 1 else MISSED_ALONE
-        ):
+        unexplained = max(stop.evidence - stop.explained for stop in self._stops)
+        if unexplained < (MISSED if len(self.places) > 1 else MISSED_ALONE):
             return None
         if not (self._behind or self._standing or was or self._stops[0].is_telling):
             return None  # Nothing enters the route, so nothing is held up.

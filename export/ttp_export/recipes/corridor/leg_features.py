@@ -104,11 +104,10 @@ def leg_features(frame: Frame, scale: Scale, profile: Profile, others: Sequence[
     across = np.hstack([np.eye(count), upstream, downstream, share[:, None], onward])
     linear = (op("MatMul", constant(list(terms.values()), np.float32), base) @ across).reshape(0, -1)
 
+    starts = {"here": 0, "upstream": count, "downstream": 2 * count, "route": 3 * count, "onward": 3 * count + 1}
+
     def place(term: str, where: str = "here", step: int = 0) -> Array:
-        start = {"here": 0, "upstream": count, "downstream": 2 * count, "route": 3 * count, "onward": 3 * count + 1}[
-            where
-        ]
-        column = start + (0 * ordered if where == "route" else np.clip(ordered + step, 0, count - 1))
+        column = starts[where] + (0 * ordered if where == "route" else np.clip(ordered + step, 0, count - 1))
         return np.asarray(names.index(term) * across.shape[1] + column)
 
     by_leg = [place(name) for name in names]
